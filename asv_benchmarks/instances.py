@@ -1,0 +1,65 @@
+"""The problems that the benchmarks solve, in plain NumPy so that every peer can load them.
+
+Quaternion arrays are components here: (4, m, n) for a dictionary, (4, m) or (4, m, N) for signals.
+"""
+
+import numpy as np
+
+#: name: (m, n, non-zeros, β as a fraction of β_max or None for the paper's β = 0.05)
+GAUSSIAN = {
+    "paper": (10, 1000, 30, None),
+    "patch": (64, 256, 18, 0.1),
+    "wide": (64, 4096, 20, 0.05),
+    "large": (256, 8192, 81, 0.05),
+}
+NOISE = 0.1
+
+
+def real_form(matrix):
+    """Return the real 4m×4n matrix that acts on stacked components."""
+    a, b, c, d = matrix
+    return np.block([[a, -b, -c, -d], [b, a, -d, c], [c, d, a, -b], [d, -c, b, a]])
+
+
+def correlations(D, theta):
+    """Return |dⱼᴴθ| for each atom, without forming the real form of a large D."""
+    (aw, ax, ay, az), (bw, bx, by, bz), (cw, cx, cy, cz), (dw, dx, dy, dz) = theta @ D
+    parts = aw + bx + cy + dz, ax - bw - cz + dy, ay + bz - cw - dx, az - by + cx - dw
+    return np.sqrt(sum(part**2 for part in parts))
+
+
+def gaussian(m, n, nonzeros, fraction, seed=0):
+    """Return D with unit atoms, y = D q₀ + pure noise with Re(D q₀) = 0, and β."""
+    rng = np.random.default_rng(seed)
+    D = rng.standard_normal((4, m, n))
+    D /= np.sqrt(np.einsum("cij,cij->j", D, D))
+    used = real_form(D[:, :, rng.choice(n, nonzeros, replace=False)])
+    q0 = rng.standard_normal(4 * nonzeros)
+    q0 -= np.linalg.lstsq(used[:m], used[:m] @ q0, rcond=None)[0]
+    y = (used @ q0).reshape(4, m) + NOISE * rng.standard_normal((4, m))
+    y[0] = 0
+    return D, y, 0.05 if fraction is None else fraction * correlations(D, y).max()
+
+
+def named(name, seed=0):
+    """Return one of the `GAUSSIAN` instances."""
+    return gaussian(*GAUSSIAN[name], seed)
+
+
+def _patches(image, count, rng):
+    windows = np.lib.stride_tricks.sliding_window_view(image / 255, (8, 8), axis=(0, 1))
+    picked = windows[tuple(rng.integers(size, size=count) for size in windows.shape[:2])]
+    return picked.reshape(count, 3, 64).transpose(1, 2, 0)
+
+
+def batch(count, seed=0):
+    """Return 256 mean-free patches of photographs as atoms, noisy patches of another, and β."""
+    from skimage import data
+
+    rng = np.random.default_rng(seed)
+    D, y = np.zeros((4, 64, 256)), np.zeros((4, 64, count))
+    D[1:] = np.concatenate([_patches(f(), 128, rng) for f in (data.coffee, data.chelsea)], axis=2)
+    y[1:] = _patches(data.astronaut(), count, rng) + NOISE * rng.standard_normal((3, 64, count))
+    D -= D.mean(axis=1, keepdims=True)
+    y -= y.mean(axis=1, keepdims=True)
+    return D / np.sqrt(np.einsum("cij,cij->j", D, D)), y, 0.3

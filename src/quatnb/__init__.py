@@ -1,0 +1,43 @@
+"""Numba-accelerated quaternion arrays, and certified solvers for convex problems in them."""
+
+from quatnb import random
+from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
+from quatnb.core.combine import concatenate, stack, where
+from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
+from quatnb.core.maths import exp, inner, inverse, involution, log, polar, soft_threshold, sqrt, vdot
+from quatnb.core.qarray import QArray, asarray
+from quatnb.problems.bpdn.solve import bpdn
+from quatnb.solvers.result import ConvergenceWarning, Iterate, Result, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "I",
+    "Iterate",
+    "J",
+    "K",
+    "QArray",
+    "Result",
+    "Status",
+    "asarray",
+    "bpdn",
+    "concatenate",
+    "exp",
+    "eye",
+    "from_components",
+    "inner",
+    "inverse",
+    "involution",
+    "log",
+    "ones",
+    "polar",
+    "pure",
+    "random",
+    "soft_threshold",
+    "sqrt",
+    "stack",
+    "vdot",
+    "where",
+    "zeros",
+]

@@ -1,0 +1,1 @@
+"""Compiled free functions over plain arrays. They trust their arguments."""

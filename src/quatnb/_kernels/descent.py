@@ -1,0 +1,192 @@
+"""Coordinate descent for basis pursuit denoising, on a working set of atoms.
+
+An atom's 4×4 Gram block is |d|² I, so a coordinate step is one soft-threshold. The constraint
+Re(D x) = 0 enters as an augmented Lagrangian: the real rows of the residual hold the multiplier
+over the penalty, minus Re(D x), and the multiplier takes a step after every sweep.
+"""
+
+import math
+
+import numpy as np
+
+from quatnb._kernels.algebra import dot, hamilton, scale, shrink, subtract
+from quatnb._kernels.anderson import extrapolate
+from quatnb._kernels.generic import load, store
+from quatnb._kernels.jit import helper, serial
+from quatnb._typing import Array, Quat
+
+_MEMORY = 8
+#: An extrapolation is undone if the squared step after it is this much above the best so far.
+_SETBACK = 16.0
+
+# The columns of the table that describes the working set, a row for each atom.
+_CURVATURE, _NORM, _BETA = range(3)
+
+
+@helper
+def _subtract_atom(atoms: Array, slot: int, coefficient: Quat, residual: Array) -> None:
+    for i in range(residual.shape[1]):
+        atom = atoms[slot, 0, i], atoms[slot, 1, i], atoms[slot, 2, i], atoms[slot, 3, i]
+        store(residual, i, subtract(load(residual, i), hamilton(atom, coefficient)))
+
+
+@helper
+def _sweep(
+    atoms: Array, slots: Array, table: Array, penalty: float, x: Array, residual: Array
+) -> float:
+    """Update each coefficient once. Return the largest gradient step, relative to β."""
+    largest = 0.0
+    for k in range(len(slots)):
+        slot = slots[k]
+        w = a = b = c = 0.0
+        for i in range(residual.shape[1]):
+            term = hamilton(
+                (atoms[slot, 0, i], -atoms[slot, 1, i], -atoms[slot, 2, i], -atoms[slot, 3, i]),
+                (penalty * residual[0, i], residual[1, i], residual[2, i], residual[3, i]),
+            )
+            w, a, b, c = w + term[0], a + term[1], b + term[2], c + term[3]
+        step = 1 / table[k, _CURVATURE]
+        old = load(x, k)
+        new = shrink(subtract(old, scale((w, a, b, c), -step)), step * table[k, _BETA])
+        change = subtract(new, old)
+        moved = dot(change, change)
+        if moved > 0:
+            store(x, k, new)
+            _subtract_atom(atoms, slot, change, residual)
+            largest = max(largest, moved / (step * table[k, _BETA]) ** 2)
+    return math.sqrt(largest)
+
+
+@helper
+def _iterate(
+    atoms: Array,
+    slots: Array,
+    table: Array,
+    penalty: float,
+    real_scale: float,
+    tolerance: float,
+    sweeps: int,
+    state: Array,
+) -> int:
+    """Sweep and extrapolate `state`: coefficients, multiplier and residual, one after another.
+
+    ``‖Re(D x)‖ · real_scale`` counts as an error; zero drops the constraint. Returns the sweeps.
+    """
+    k, m = len(slots), atoms.shape[2]
+    free = 4 * k + (m if real_scale > 0 else 0)
+    x, multiplier = state[: 4 * k].reshape(4, k), state[4 * k : 4 * k + m]
+    residual = state[4 * k + m :].reshape(4, m)
+    images, steps = np.empty((_MEMORY, len(state))), np.empty((_MEMORY, free))
+    gram, scratch = np.empty((_MEMORY, _MEMORY)), np.empty((_MEMORY, _MEMORY + 1))
+    count, best = 0, math.inf
+    for sweep in range(1, sweeps + 1):
+        ring = count % _MEMORY
+        step = steps[ring]
+        for i in range(free):
+            step[i] = state[i]
+        error = _sweep(atoms, slots, table, penalty, x, residual)
+        if real_scale > 0:
+            real_part = 0.0
+            for i in range(m):
+                real_part += (residual[0, i] - multiplier[i]) ** 2
+            error = max(error, math.sqrt(real_part) * real_scale)
+        if error <= tolerance or sweep == sweeps:
+            return sweep
+
+        length = 0.0
+        for c in range(4):
+            for j in range(k):
+                step[c * k + j] = (x[c, j] - step[c * k + j]) * table[j, _NORM]
+        for i in range(free - 4 * k):
+            change = residual[0, i] - multiplier[i]
+            multiplier[i] += change
+            residual[0, i] += change
+            step[4 * k + i] = change
+        for i in range(free):
+            length += step[i] ** 2
+        if count > 1 and not length <= _SETBACK * best:
+            for i in range(len(state)):
+                state[i] = images[(count - 1) % _MEMORY, i]
+            count, best = 0, math.inf
+            continue
+        best = min(best, length)
+        for i in range(len(state)):
+            images[ring, i] = state[i]
+        count += 1
+        extrapolate(count, images, steps, gram, scratch, state)
+    return sweeps
+
+
+@serial
+def descend(
+    signals: Array,
+    members: Array,
+    sizes: Array,
+    atoms: Array,
+    peaks: Array,
+    slot_of: Array,
+    norms: Array,
+    y: Array,
+    beta: Array,
+    pure: bool,
+    single: bool,
+    penalties: Array,
+    tolerances: Array,
+    sweeps: Array,
+    x: Array,
+    fit: Array,
+    theta: Array,
+) -> None:
+    """Improve `x`, ``fit = D x`` and `theta` of some signals, each over its own working set.
+
+    Atom j is ``atoms[slot_of[j]]``. `members`, `sizes`, `penalties`, `tolerances` and `sweeps`
+    have a row for each of `signals`; `sweeps` is a limit going in, and a count coming out.
+    With `single`, x is rounded to float32.
+    """
+    m = y.shape[2]
+    for position in range(len(signals)):
+        s, k, penalty = signals[position], sizes[position], penalties[position]
+        slots, table = np.empty(k, np.int64), np.empty((k, 3))
+        state = np.empty(4 * k + 5 * m)
+        coefficients, residual = state[: 4 * k].reshape(4, k), state[4 * k + m :].reshape(4, m)
+        for j in range(k):
+            atom = members[position, j]
+            slots[j] = slot_of[atom]
+            energy = norms[atom] ** 2
+            # A penalty makes the block anisotropic. Its mean eigenvalue is the natural curvature,
+            # and anything above half of the largest is stable.
+            mean = energy * (3 + penalty) / 4
+            table[j, _CURVATURE] = max(mean, 0.6 * (energy + (penalty - 1) * peaks[slots[j]]))
+            table[j, _NORM] = norms[atom]
+            table[j, _BETA] = beta[s if len(beta) > 1 else 0, atom]
+            for c in range(4):
+                coefficients[c, j] = x[s, c, atom]
+        energy = 0.0
+        for c in range(4):
+            for i in range(m):
+                residual[c, i] = y[s, c, i] - fit[s, c, i]
+                energy += y[s, c, i] ** 2
+        for i in range(m):
+            state[4 * k + i] = theta[s, 0, i] / penalty
+            if pure:
+                residual[0, i] = state[4 * k + i] - fit[s, 0, i]
+
+        real_scale = 1 / math.sqrt(energy) if pure else 0.0
+        sweeps[position] = _iterate(
+            atoms, slots, table, penalty, real_scale, tolerances[position], sweeps[position], state
+        )
+
+        # The fit is summed afresh, so that the certificate never rests on a running residual.
+        fitted = fit[s]
+        for c in range(4):
+            for i in range(m):
+                theta[s, c, i] = residual[c, i] * (penalty if c == 0 else 1.0)
+                fitted[c, i] = 0.0
+        for j in range(k):
+            for c in range(4):
+                if single:
+                    coefficients[c, j] = np.float32(coefficients[c, j])
+                x[s, c, members[position, j]] = coefficients[c, j]
+            value = load(coefficients, j)
+            if dot(value, value) > 0:
+                _subtract_atom(atoms, slots[j], scale(value, -1.0), fitted)

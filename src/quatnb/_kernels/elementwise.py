@@ -1,0 +1,66 @@
+"""Elementwise kernels: one loop, specialised for each scalar operation.
+
+A quaternion operand is a (4, n) array or a 4-tuple; a real one is an (n,) array or a number.
+Sums are not reordered, so results do not depend on the length, the layout or the threads.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from numba import prange
+
+from quatnb._kernels import algebra, transcendental
+from quatnb._kernels.generic import load, store
+from quatnb._kernels.jit import Kernel
+from quatnb._typing import Array
+
+
+class Elementwise(NamedTuple):
+    """A kernel, with what its caller needs to know about it."""
+
+    kernel: Kernel
+    #: The time for one element, in multiply-adds.
+    cost: int
+    #: The number of components of one result: 4, or 1 for a real.
+    width: int
+
+
+def _unary(operation: Callable[[Any], Any], cost: int = 16, width: int = 4) -> Elementwise:
+    def loop(q: Any, out: Array) -> None:
+        for i in prange(out.shape[-1]):
+            store(out, i, operation(load(q, i)))
+
+    loop.__name__ = operation.__name__
+    return Elementwise(Kernel(loop, reorder=False), cost, width)
+
+
+def _binary(operation: Callable[[Any, Any], Any], cost: int = 16) -> Elementwise:
+    def loop(p: Any, q: Any, out: Array) -> None:
+        for i in prange(out.shape[-1]):
+            store(out, i, operation(load(p, i), load(q, i)))
+
+    loop.__name__ = operation.__name__
+    return Elementwise(Kernel(loop, reorder=False), cost, 4)
+
+
+add = _binary(algebra.add)
+subtract = _binary(algebra.subtract)
+multiply = _binary(algebra.hamilton, 24)
+divide = _binary(algebra.divide, 96)
+scale = _binary(algebra.scale)
+divide_by_real = _binary(algebra.divide_by_real, 32)
+flip_signs = _binary(algebra.flip_signs)
+rotate = _binary(algebra.rotate, 96)
+soft_threshold = _binary(algebra.soft_threshold, 48)
+real_power = _binary(transcendental.real_power, 200)
+power = _binary(transcendental.power, 800)
+
+negative = _unary(algebra.negative)
+conjugate = _unary(algebra.conjugate)
+inverse = _unary(algebra.inverse, 48)
+modulus = _unary(algebra.modulus, 24, width=1)
+angle = _unary(transcendental.angle, 200, width=1)
+axis = _unary(transcendental.axis, 96)
+exp = _unary(transcendental.exp, 400)
+log = _unary(transcendental.log, 400)
+sqrt = _unary(transcendental.sqrt, 200)

@@ -1,0 +1,163 @@
+"""The JIT options and the thread policy of every kernel.
+
+``NUMBA_DISABLE_JIT=1`` is the off switch: kernels then run as plain Python.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import threading
+import types
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: Parallel kernels start to pay at about 40 µs of serial work. `work` is counted in
+#: multiply-adds, or their equivalent in time, and this is that many of them.
+PARALLEL_WORK = 300_000
+
+# Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract"}
+
+# Numba only notices an edit to a kernel's own file, not to a helper that the kernel inlines.
+# A digest of the whole folder in each cache file's name closes that gap.
+_SOURCE_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()[:8]
+
+
+def inline(function: Function) -> Function:
+    """Make a plain function callable from kernels, under the options of the caller."""
+    return register_jitable(forceinline=True, no_cpython_wrapper=True)(function)
+
+
+def helper(function: Function) -> Function:
+    """Like `inline`, for a function with loops of its own that is compiled apart."""
+    return register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def _compile_lazily(function: Any, *, reorder: bool, parallel: bool) -> Any:
+    twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    twin.__doc__ = function.__doc__
+    twin.__qualname__ = f"{function.__name__}_{'prange_' * parallel}{_SOURCE_DIGEST}"
+    options = {
+        "nogil": True,
+        "error_model": "numpy",
+        "no_cfunc_wrapper": True,
+        "fastmath": _REORDER if reorder else False,
+        "parallel": parallel,
+    }
+    try:
+        return numba.njit(cache=True, **options)(twin)
+    except RuntimeError:  # no writable cache folder
+        return numba.njit(**options)(twin)
+
+
+def serial(function: Function) -> Function:
+    """Compile a kernel that runs on the calling thread and may reorder its sums."""
+    return _compile_lazily(function, reorder=True, parallel=False)
+
+
+class Kernel:
+    """A ``prange`` kernel, with a serial twin that never touches the thread pool."""
+
+    __slots__ = ("parallel", "serial")
+
+    def __init__(self, function: Callable[..., Any], *, reorder: bool = True) -> None:
+        self.serial = _compile_lazily(function, reorder=reorder, parallel=False)
+        self.parallel = _compile_lazily(function, reorder=reorder, parallel=True)
+
+    def __call__(self, *arguments: Any, work: float) -> Any:
+        """Run in parallel if `work` is large enough and the pool is free."""
+        # One launch at a time: the workqueue layer aborts on concurrent ones, and a caller
+        # who brings threads of their own has filled the cores already.
+        if work >= PARALLEL_WORK and thread_count() > 1 and _threads.pool.acquire(blocking=False):
+            try:
+                return self.parallel(*arguments)
+            finally:
+                _threads.pool.release()
+        return self.serial(*arguments)
+
+
+class _Threads:
+    """What this process knows about its two thread pools, Numba's and BLAS's."""
+
+    def __init__(self) -> None:
+        self.pool = threading.Lock()
+        self.pool_usable = not numba.config.DISABLE_JIT
+        self.blas = threading.Lock()
+        self.blas_holders = 0
+        self.blas_limit: Any = None
+
+    def after_fork(self) -> None:
+        self.pool = threading.Lock()
+        self.blas = threading.Lock()
+        with contextlib.suppress(ValueError):  # raised if the parent never started the pool
+            # GNU OpenMP kills a forked child that uses its parent's pool.
+            self.pool_usable &= numba.threading_layer() != "omp"
+
+
+_threads = _Threads()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_threads.after_fork)
+
+
+def thread_count() -> int:
+    """Return the number of threads that a parallel kernel would use."""
+    return numba.get_num_threads() if _threads.pool_usable else 1
+
+
+@functools.cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextlib.contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, for a loop that alternates it with ``prange`` kernels.
+
+    Each pool spins while it waits, so alternating the two is some 35 times slower than this.
+    The limit is process-wide: the last holder to leave restores it.
+    """
+    with _threads.blas:
+        if _threads.blas_holders == 0:
+            _threads.blas_limit = _blas_libraries().limit(limits=1)
+        _threads.blas_holders += 1
+    try:
+        yield
+    finally:
+        with _threads.blas:
+            _threads.blas_holders -= 1
+            if _threads.blas_holders == 0:
+                _threads.blas_limit.restore_original_limits()
+
+
+def for_each(task: Callable[[Any], None], items: Sequence[Any]) -> None:
+    """Run `task` on every item, spread over the threads.
+
+    This is for tasks of uneven length that mix kernels and BLAS; both run serially inside.
+    After an exception, such as Ctrl-C, no further item starts.
+    """
+    workers = min(thread_count(), len(items)) if len(items) > 1 else 1
+    if workers == 1 or not _threads.pool.acquire(blocking=False):
+        for item in items:
+            task(item)
+        return
+    try:
+        with serial_blas(), ThreadPoolExecutor(workers) as executor:
+            try:
+                list(executor.map(task, items))
+            finally:
+                executor.shutdown(cancel_futures=True)
+    finally:
+        _threads.pool.release()

@@ -1,0 +1,1 @@
+"""Quaternion arrays: storage, conversions, elementwise maths and products."""

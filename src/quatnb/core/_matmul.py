@@ -1,0 +1,173 @@
+"""Choose and run the right method for a product of component arrays."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatnb._kernels import algebra, matmul, matvec
+from quatnb._typing import Array
+from quatnb.core._broadcast import expand
+from quatnb.core._coerce import operands_hint
+
+#: Up to this many quaternion products for one pair of matrices, BLAS calls cost more than they save.
+_DIRECT_LIMIT = 24**3
+#: From this size of the smallest side, halving the GEMMs repays forming the eight combinations.
+_EIGHT_GEMM_SIDE = 24
+
+_CONJUGATE = np.array([1, -1, -1, -1], np.int8)
+#: ``UNIT_PRODUCTS[a, b]`` is the product of the units a and b, numbered 1, i, j, k.
+UNIT_PRODUCTS = np.array(
+    [[algebra.hamilton(p, q) for q in np.eye(4, dtype=np.int8)] for p in np.eye(4, dtype=np.int8)]
+)
+
+
+class Factor(NamedTuple):
+    """An operand, (4, ...) or (1, ...) if real, that may stand for its own conjugate."""
+
+    data: Array
+    conjugated: bool = False
+
+    @property
+    def adjoint(self) -> "Factor":
+        return Factor(self.data.swapaxes(-1, -2), not self.conjugated)
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.conjugated else 1
+
+    def resolved(self, dtype: np.dtype[Any]) -> Array:
+        """Return contiguous components with the conjugation carried out."""
+        if not self.conjugated:
+            return np.require(self.data, dtype, "CA")
+        return _conjugate_in_place(np.array(self.data, dtype, order="C"))
+
+
+def _conjugate_in_place(components: Array) -> Array:
+    np.negative(components[1:], out=components[1:])
+    return components
+
+
+def product(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
+    """Return the components of ``left @ right``, under NumPy's rules for vectors and stacks."""
+    a, b = left.data, right.data
+    problem = ""
+    if a.ndim == 1 or b.ndim == 1:
+        problem = "a scalar has no matrix product (use *)"
+    elif a.shape[-1] != b.shape[max(1, b.ndim - 2)]:
+        problem = "the inner dimensions differ"
+    elif any(p != q and 1 not in (p, q) for p, q in zip(a.shape[-3:0:-1], b.shape[-3:0:-1])):  # noqa: B905
+        problem = "the stacks do not broadcast"
+    if problem:
+        raise ValueError(
+            f"cannot multiply shapes {a.shape[1:]} and {b.shape[1:]}: {problem}"
+            + operands_hint(a, b)
+        )
+    out = _product_of_stacks(
+        Factor(a[:, np.newaxis], left.conjugated) if a.ndim == 2 else left,
+        Factor(b[..., np.newaxis], right.conjugated) if b.ndim == 2 else right,
+        dtype,
+    )
+    if a.ndim == 2:
+        out = out[..., 0, :]
+    return out[..., 0] if b.ndim == 2 else out
+
+
+def _product_of_stacks(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
+    a, b = left.data, right.data
+    (rows, inner), columns = a.shape[-2:], b.shape[-1]
+    stack = np.broadcast_shapes(a.shape[1:-2], b.shape[1:-2]) if a.ndim + b.ndim > 6 else ()
+    if a.size == 0 or b.size == 0:
+        return np.zeros((4, *stack, rows, columns), dtype)
+    if len(a) == len(b) == 4:
+        if not stack:
+            return _product_of_matrices(left, right, dtype)
+        if rows * inner * columns <= _DIRECT_LIMIT:
+            return _direct(left, right, stack, dtype)
+    a, b = expand(a, (*stack, rows, inner)), expand(b, (*stack, inner, columns))
+    if len(a) == 1 or len(b) == 1:  # a real factor commutes with the units: four GEMMs
+        out = np.matmul(a, b, dtype=dtype)
+        return _conjugate_in_place(out) if left.conjugated or right.conjugated else out
+    out = np.empty((4, *stack, rows, columns), dtype)
+    for index in np.ndindex(stack):
+        out[:, *index] = _product_of_matrices(
+            Factor(a[:, *index], left.conjugated), Factor(b[:, *index], right.conjugated), dtype
+        )
+    return out
+
+
+def _product_of_matrices(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
+    (rows, inner), columns = left.data.shape[1:], right.data.shape[2]
+    if columns == 1:
+        return matrix_vector(left, right.resolved(dtype)[..., 0])[..., np.newaxis]
+    if rows > 1 and rows * inner * columns <= _DIRECT_LIMIT:
+        return _direct(left, right, (), dtype)
+    if min(rows, inner, columns) >= _EIGHT_GEMM_SIDE:
+        return _eight_gemms(left, right, dtype)
+    if rows < columns:  # A B = (Bᴴ Aᴴ)ᴴ puts the larger factor on the left, where it is not copied
+        return Factor(_product_of_matrices(right.adjoint, left.adjoint, dtype)).adjoint.resolved(
+            dtype
+        )
+    return _sixteen_gemms(left, right.resolved(dtype))
+
+
+def _stored_by_columns(matrix: Array) -> bool:
+    return matrix.shape[1] > 1 and abs(matrix.strides[1]) < abs(matrix.strides[2])
+
+
+def matrix_vector(matrix: Factor, v: Array) -> Array:
+    """Return the product with a contiguous (4, n) vector, in that vector's precision."""
+    data = matrix.data
+    out = np.empty((4, data.shape[1]), v.dtype)
+    if _stored_by_columns(data):
+        matvec.down_columns(data.swapaxes(1, 2), matrix.sign, v, out, work=4 * data.size)
+    else:
+        matvec.along_rows(data, matrix.sign, v, out, work=4 * data.size)
+    return out
+
+
+def _direct(left: Factor, right: Factor, stack: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
+    a, b = left.resolved(dtype), right.resolved(dtype)
+    (rows, inner), columns = a.shape[-2:], b.shape[-1]
+    out = np.zeros((4, *stack, rows, columns), dtype)
+    indices = [
+        np.arange(math.prod(own)).reshape(own) + np.zeros(stack, np.intp)
+        for own in (a.shape[1:-2], b.shape[1:-2])
+    ]
+    matmul.stacked_product(
+        a.reshape(4, -1, inner),
+        b.reshape(4, -1, columns),
+        *(np.reshape(index, -1) for index in indices),
+        rows,
+        out.reshape(4, -1, columns),
+        work=4 * out.size * inner if stack else 0,
+    )
+    return out
+
+
+def _sixteen_gemms(left: Factor, b: Array) -> Array:
+    """Multiply each component of `left`, where it lies, by the small factor's real form."""
+    table = UNIT_PRODUCTS * _CONJUGATE[:, None, None] if left.conjugated else UNIT_PRODUCTS
+    inner, columns = b.shape[1:]
+    total = np.zeros((left.data.shape[1], 4 * columns), b.dtype)
+    for component, signs in zip(left.data, table.astype(b.dtype), strict=True):
+        source = np.abs(signs).argmax(axis=0)
+        blocks = b[source] * signs.sum(axis=0)[:, None, None]
+        total += component @ blocks.swapaxes(0, 1).reshape(inner, -1)
+    return np.ascontiguousarray(total.reshape(-1, 4, columns).swapaxes(0, 1))
+
+
+def _combinations(kernel: Any, factor: Factor, dtype: np.dtype[Any]) -> Array:
+    transposed = _stored_by_columns(factor.data)
+    stored = factor.data.swapaxes(1, 2) if transposed else factor.data
+    out = np.empty((8, *stored.shape[1:]), dtype)
+    kernel(stored.astype(dtype, copy=False), dtype.type(factor.sign), out)
+    return out.swapaxes(1, 2) if transposed else out
+
+
+def _eight_gemms(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
+    a = _combinations(matmul.left_combinations, left, dtype)
+    b = _combinations(matmul.right_combinations, right, dtype)
+    first, out = a[:4] @ b[:4], a[4:] @ b[4:]
+    matmul.combine_products(first.reshape(4, -1), out.reshape(4, -1))
+    return out

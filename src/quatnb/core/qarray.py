@@ -1,0 +1,453 @@
+"""The quaternion array, and the rules by which other data combines with it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from quatnb._kernels import elementwise
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb.core import _arithmetic, _coerce, _format, _matmul, _reduce
+from quatnb.core._broadcast import apply, broadcast_shape, expand
+from quatnb.core._reduce import Axes
+
+#: Implementations of NumPy's ufuncs and functions, filled in by `numpy_protocol`.
+NUMPY_OVERRIDES: dict[Any, Callable[..., Any]] = {}
+
+
+def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
+    """Return the forward, reflected and in-place methods of an operator."""
+
+    def method(compute: Callable[[QArray, Any], QArray]) -> Callable[[QArray, Any], QArray]:
+        return lambda self, other: compute(self, other) if _is_numeric(other) else NotImplemented
+
+    return (
+        method(lambda self, other: binary(name, self, other)),
+        method(lambda self, other: binary(name, other, self)),
+        method(lambda self, other: binary(name, self, other, None if self._is_unit else self)),
+    )
+
+
+def _component(index: int, doc: str) -> Any:
+    def assign(self: QArray, value: ArrayLike) -> None:
+        self.components[index] = value
+
+    return property(lambda self: self.components[index, ...], assign, doc=doc)
+
+
+class QArray:
+    """An array of quaternions, stored as one real array for each component.
+
+    It follows NumPy's rules for broadcasting, indexing, views and dtypes. ``p * q`` is the
+    Hamilton product, ``p / q`` is ``p q⁻¹`` and ``@`` is the matrix product.
+
+    Parameters
+    ----------
+    components : array_like, shape (4, ...)
+        The w, x, y and z components. A float32 or float64 array is wrapped without a copy;
+        other real data is converted.
+
+    See Also
+    --------
+    from_components : For components along another axis, or in another order.
+
+    Examples
+    --------
+    >>> q = qn.QArray([[1.0, 0.0], [2.0, 0.0], [3.0, 1.0], [4.0, 0.0]])
+    >>> q
+    QArray([1+2i+3j+4k, 0+0i+1j+0k])
+    >>> qn.I * q
+    QArray([-2+1i-4j+3k, 0+0i+0j+1k])
+    """
+
+    __slots__ = ("_data",)
+    __module__ = "quatnb"  # pickles name the public path, which does not move
+    __hash__ = None  # type: ignore[assignment]
+    _is_conjugated = False
+    _is_unit = False
+
+    def __init__(self, components: ArrayLike) -> None:
+        data = _coerce.real_array(components, "components")
+        if data.shape[:1] != (4,):
+            raise ValueError(
+                f"components must have shape (4, ...), not {data.shape}; "
+                "quatnb.from_components takes them along any axis"
+            )
+        self._data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return QArray, (np.require(self.components, requirements="W"),)
+
+    def __copy__(self) -> QArray:
+        return self.copy()
+
+    # Attributes
+
+    @property
+    def components(self) -> Array:
+        """The array of shape ``(4, *shape)`` that holds w, x, y and z."""
+        return self._data
+
+    @property
+    def shape(self) -> Shape:
+        """The length of each axis."""
+        return self._data.shape[1:]
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return self._data.ndim - 1
+
+    @property
+    def size(self) -> int:
+        """The number of quaternions."""
+        return self._data.size // 4
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of each component: float32 or float64."""
+        return self._data.dtype
+
+    w = real = _component(0, "The real part, as a view.")
+    x = _component(1, "The coefficient of i, as a view.")
+    y = _component(2, "The coefficient of j, as a view.")
+    z = _component(3, "The coefficient of k, as a view.")
+
+    @property
+    def imag(self) -> QArray:
+        """The imaginary part, as a new array of pure quaternions."""
+        vector = self.copy()
+        vector._data[0] = 0
+        return vector
+
+    @property
+    def T(self) -> QArray:
+        """A view with the axes reversed."""
+        return self.transpose()
+
+    @property
+    def H(self) -> QArray:
+        """The conjugate transpose, of each matrix in a stack. Like `T` it is a view."""
+        data = self._data.swapaxes(-1, -2) if self.ndim > 1 else self._data
+        return wrap(data, QArray if self._is_conjugated else _ConjugateView)
+
+    # Conversion
+
+    def to_components(self, axis: int = -1, order: str = "wxyz") -> Array:
+        """Return a new real array with the components along `axis`.
+
+        Parameters
+        ----------
+        axis : int
+            Where the axis of length 4 goes.
+        order : {"wxyz", "xyzw"}
+            Scalar first, or scalar last.
+
+        Examples
+        --------
+        >>> (1 + 2 * qn.I).to_components(order="xyzw")
+        array([2., 0., 0., 1.])
+        """
+        ordered = self.components[_coerce.component_order(order)]
+        return np.ascontiguousarray(np.moveaxis(ordered, 0, axis))
+
+    def copy(self) -> QArray:
+        """Return a contiguous copy."""
+        return self.astype(self.dtype)
+
+    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> QArray:
+        """Return the array in float32 or float64; with ``copy=False``, itself if it already is."""
+        if not copy and self.dtype == dtype:
+            return self
+        return wrap(np.array(self.components, _coerce.checked_dtype(dtype), order="C"))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        raise TypeError("a QArray is not an array of reals: use .components or .to_components()")
+
+    def __bool__(self) -> bool:
+        return bool(self._data.any(axis=0))
+
+    def __repr__(self) -> str:
+        text = _format.format_array(self.components, prefix="QArray(", separator=", ")
+        if self.size == 0 and self.ndim > 1:
+            text += f", shape={self.shape}"
+        return f"QArray({text}{', dtype=float32' * (self.dtype == np.float32)})"
+
+    def __str__(self) -> str:
+        return _format.format_array(self.components)
+
+    def __format__(self, spec: str) -> str:
+        if spec and self.ndim:
+            raise TypeError("only a single quaternion takes a format specification")
+        return _format.format_quaternion(self.components, spec) if spec else str(self)
+
+    # Indexing and shape
+
+    def _view(self, data: Array) -> QArray:
+        return wrap(data, _ConjugateView if self._is_conjugated else QArray)
+
+    def __len__(self) -> int:
+        if self.ndim == 0:
+            raise TypeError("a single quaternion has no length")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[QArray]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key: Any) -> QArray:
+        key = key if isinstance(key, tuple) else (key,)
+        first = self._data[0, ...][key]
+        if isinstance(first, np.ndarray) and all(map(_is_basic_index, key)):
+            return self._view(self._data[:, *key])
+        # One component at a time, since NumPy may move indexed axes in front of all others.
+        picked = np.array([first, *(self._data[c, ...][key] for c in (1, 2, 3))])
+        return wrap(self._view(picked).components.copy() if self._is_conjugated else picked)
+
+    def __setitem__(self, key: Any, value: QArrayLike) -> None:
+        source = asarray(value)
+        data = (source.conj() if self._is_conjugated else source).components
+        if np.may_share_memory(data, self._data):
+            data = data.copy()
+        try:
+            for c in range(4):
+                self._data[c, ...][key] = data[c]
+        except ValueError as error:
+            raise ValueError(f"{error}{_coerce.operands_hint(operand(value))}") from None
+
+    def reshape(self, *shape: Any) -> QArray:
+        """Return the same entries, in C order, with a new shape: a view where possible."""
+        shape = tuple(shape[0]) if len(shape) == 1 and np.ndim(shape[0]) else shape
+        checked = np.broadcast_to(False, self.shape).reshape(shape).shape
+        return self._view(self._data.reshape(4, *checked))
+
+    def ravel(self) -> QArray:
+        """Return the entries along one axis: a view where possible."""
+        return self.reshape(-1)
+
+    def transpose(self, *axes: Any) -> QArray:
+        """Return a view with the axes permuted; by default, reversed."""
+        order = axes[0] if len(axes) == 1 else axes or None
+        moved = _reduce.component_axes(self._data, order)
+        return self._view(self._data.transpose(0, *(moved[::-1] if order is None else moved)))
+
+    # Reductions
+
+    def sum(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
+        """Return the sum over the given axes; by default, all."""
+        axes = _reduce.component_axes(self._data, axis)
+        return wrap(self.components.sum(axes, keepdims=keepdims))
+
+    def mean(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
+        """Return the mean over the given axes; by default, all."""
+        axes = _reduce.component_axes(self._data, axis)
+        return wrap(self.components.mean(axes, keepdims=keepdims))
+
+    def prod(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
+        """Return the product over the given axes, from left to right in C order."""
+        return wrap(_reduce.product(self.components, axis, keepdims))
+
+    def cumsum(self, axis: int | None = None) -> QArray:
+        """Return the running sums along an axis; by default, of the flattened array."""
+        return wrap(np.cumsum(*_reduce.along(self.components, axis)))
+
+    def cumprod(self, axis: int | None = None) -> QArray:
+        """Return the running products ``q[0], q[0] q[1], …``; by default, flattened."""
+        return wrap(_reduce.cumulative_product(*_reduce.along(self.components, axis)))
+
+    # Arithmetic
+
+    __add__, __radd__, __iadd__ = _operators("add")
+    __sub__, __rsub__, __isub__ = _operators("subtract")
+    __mul__, __rmul__, __imul__ = _operators("multiply")
+    __truediv__, __rtruediv__, __itruediv__ = _operators("divide")
+    __pow__, __rpow__, __ipow__ = _operators("power")
+    __matmul__, __rmatmul__, __imatmul__ = _operators("matmul")
+
+    def conj(self) -> QArray:
+        """Return the conjugate of each entry, as a new array."""
+        return unary(elementwise.conjugate, self)
+
+    conjugate = conj
+
+    def __neg__(self) -> QArray:
+        return unary(elementwise.negative, self)
+
+    def __pos__(self) -> QArray:
+        return self.copy()
+
+    def __abs__(self) -> Array:
+        return apply(elementwise.modulus, [self.components], self.dtype)[0]
+
+    def __eq__(self, other: object) -> Any:
+        if not _is_numeric(other):
+            return NotImplemented
+        return np.equal(*common_components(self, other)).all(axis=0)
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other) if _is_numeric(other) else NotImplemented
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        override = NUMPY_OVERRIDES.get(ufunc if method == "__call__" else (ufunc, method))
+        return NotImplemented if override is None else override(*inputs, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        override = NUMPY_OVERRIDES.get(function)
+        return NotImplemented if override is None else override(*args, **kwargs)
+
+
+class _ConjugateView(QArray):
+    """The conjugate of stored data. Products read the data in place: ``A.H @ v`` copies nothing."""
+
+    __slots__ = ()
+    _is_conjugated = True
+
+    @property
+    def components(self) -> Array:
+        computed = apply(elementwise.conjugate, [self._data], self.dtype)
+        computed.flags.writeable = False  # a write here would be lost
+        return computed
+
+
+class Unit(QArray):
+    """The constants i, j and k. Like Python's numbers they are immutable and promote no dtype."""
+
+    __slots__ = ()
+    _is_unit = True
+
+
+def wrap(components: Array, kind: type[QArray] = QArray) -> QArray:
+    """Wrap components that are known to be valid."""
+    q = object.__new__(kind)
+    q._data = components
+    return q
+
+
+def _is_basic_index(index: Any) -> bool:
+    if isinstance(index, int | np.integer):
+        return not isinstance(index, bool)
+    return index is None or index is ... or isinstance(index, slice)
+
+
+def _is_numeric(x: Any) -> bool:
+    """Tell whether `x` is ours to combine with, or should be asked for its reflected operator."""
+    return isinstance(x, (QArray, float, int, complex, list, tuple)) or (
+        (hasattr(x, "__array__") or isinstance(x, np.generic))
+        and getattr(x, "__array_ufunc__", True) is not None
+    )
+
+
+def _holds_quaternions(x: Any) -> bool:
+    if isinstance(x, list | tuple):
+        return any(map(_holds_quaternions, x))
+    return not isinstance(x, int | float) and (isinstance(x, QArray) or _coerce.is_quaternionic(x))
+
+
+def operand(x: QArrayLike) -> Array:
+    """Return the (4, ...) components of `x`, or a (1, ...) array if it is real."""
+    if isinstance(x, QArray):
+        return x.components
+    if not (isinstance(x, list | tuple) and _holds_quaternions(x)):
+        return _coerce.foreign_operand(x)
+    items, dtype = promote(*x)
+    if len({item.shape[1:] for item in items}) > 1:
+        raise ValueError("the items of a sequence must all have the same shape")
+    return np.stack([_coerce.widen(item, dtype) for item in items], axis=1)
+
+
+def _common_dtype(values: tuple[Any, ...], operands: list[Array]) -> np.dtype[Any]:
+    dtypes = {
+        data.dtype
+        for value, data in zip(values, operands, strict=True)
+        if type(value) not in (float, int, complex, bool, Unit)
+    }
+    if len(dtypes) > 1:
+        return _coerce.storage_dtype(np.result_type(*dtypes))
+    return _coerce.storage_dtype(dtypes.pop()) if dtypes else _coerce.FLOAT64
+
+
+def promote(*values: QArrayLike) -> tuple[list[Array], np.dtype[Any]]:
+    """Return the values as operands, and the dtype that NumPy's rules give their result."""
+    operands = [operand(value) for value in values]
+    return operands, _common_dtype(values, operands)
+
+
+def common_components(*values: QArrayLike) -> list[Array]:
+    """Return read-only components of the values, with one dtype and one shape."""
+    operands, dtype = promote(*values)
+    shape = broadcast_shape(operands)
+    return [expand(_coerce.widen(data, dtype), shape) for data in operands]
+
+
+def asarray(x: QArrayLike, *, dtype: DTypeLike | None = None) -> QArray:
+    """Convert to a `QArray`, without a copy if it is one already.
+
+    Parameters
+    ----------
+    x : QArray, numpy-quaternion or quaternionic array, or real or complex array_like
+        Each number becomes one quaternion. An axis of length 4 is never taken for components:
+        that is what `from_components` is for.
+    dtype : {float32, float64}, optional
+        By default float32 for single or half precision data, and otherwise float64.
+
+    Returns
+    -------
+    QArray
+
+    Examples
+    --------
+    >>> qn.asarray([1, 2 + 3j, qn.K])
+    QArray([1+0i+0j+0k, 2+3i+0j+0k, 0+0i+0j+1k])
+    """
+    if isinstance(x, QArray):
+        return x if dtype is None else x.astype(dtype, copy=False)
+    data = operand(x)
+    stored = _coerce.storage_dtype(data.dtype) if dtype is None else _coerce.checked_dtype(dtype)
+    return wrap(_coerce.widen(data, stored))
+
+
+def _write(out: Any, compute: Callable[[Array | None], Array]) -> QArray:
+    """Return a new array of what `compute` gives, or have it fill `out`."""
+    if out is None:
+        return wrap(compute(None))
+    if not isinstance(out, QArray):
+        raise TypeError(f"a quaternion result needs a QArray as output, not {type(out).__name__}")
+    if out._is_conjugated:
+        out[...] = wrap(compute(out.components.copy()))
+    else:
+        compute(out._data)
+    return out
+
+
+def unary(operation: elementwise.Elementwise, x: QArrayLike, out: Any = None) -> QArray:
+    """Apply a kernel that maps each quaternion to a quaternion."""
+    q = asarray(x)
+    return _write(out, lambda target: apply(operation, [q.components], q.dtype, target))
+
+
+def binary(name: str, p: QArrayLike, q: QArrayLike, out: Any = None) -> QArray:
+    """Apply the operator whose NumPy ufunc is called `name`."""
+    if name == "matmul":
+        return _write(out, lambda target: _matrix_product(p, q, target))
+    (left, right), dtype = promote(p, q)
+    return _write(out, lambda target: _arithmetic.binary(name, left, right, dtype, target))
+
+
+def factor(x: QArrayLike) -> _matmul.Factor:
+    """Return `x` as a factor of a matrix product, leaving a conjugation pending."""
+    if isinstance(x, QArray):
+        return _matmul.Factor(x._data, x._is_conjugated)
+    return _matmul.Factor(operand(x))
+
+
+def _matrix_product(p: QArrayLike, q: QArrayLike, out: Array | None) -> Array:
+    left, right = factor(p), factor(q)
+    result = _matmul.product(left, right, _common_dtype((p, q), [left.data, right.data]))
+    if out is None:
+        return result
+    if out.shape != result.shape:
+        raise ValueError(f"a result of shape {result.shape[1:]} does not fit in {out.shape[1:]}")
+    out[...] = result
+    return out

@@ -1,0 +1,1 @@
+"""One-call solvers, composed from the algorithms."""

@@ -1,0 +1,143 @@
+"""Q-ADMM for basis pursuit denoising, with no n×n inverse.
+
+With R the real form of D and v = p − u, the constrained q-update is ``q = v + Rᵀθ / ρ`` where
+``θ = ρ (RRᵀ + ρW)⁻¹ (y − R v)``. This θ is the dual point, and R u follows from a recurrence on
+vectors of length m. An iteration with its certificate therefore reads D twice: for Dᴴθ and D p.
+"""
+
+import functools
+
+import numpy as np
+
+from quatnb._kernels import bpdn_admm
+from quatnb._kernels.bpdn_admm import DISAGREEMENT, MOVEMENT, P_SIZE, Q_SIZE, U_SIZE
+from quatnb._kernels.certificate import OBJECTIVE
+from quatnb._typing import Array
+from quatnb.problems.bpdn.factorisation import Factorisation
+from quatnb.problems.bpdn.state import State
+from quatnb.solvers.penalty import BalanceSchedule, balancing_factor
+
+
+class Splitting:
+    """The metric of the splitting and its factorisation, which is made on first use."""
+
+    def __init__(self, state: State, *, equilibrate: bool) -> None:
+        self._state = state
+        norms = state.dictionary.norms
+        #: Atom j gets the penalty ``ρ / weights[j]``. Equilibrating is like normalising the atoms.
+        self.weights = np.where(norms > 0, norms, 1) ** -2 if equilibrate else np.ones_like(norms)
+
+    @functools.cached_property
+    def system(self) -> Factorisation:
+        return Factorisation(self._state.dictionary, self.weights, self._state.pure)
+
+
+class Admm:
+    """Runs on the signals that are unfinished when it is made. `rho=None` adapts ρ for each.
+
+    With `warm` the scaled dual u starts from the state's θ, and otherwise from zero.
+    """
+
+    def __init__(
+        self,
+        state: State,
+        splitting: Splitting,
+        *,
+        rho: float | None,
+        relaxation: float,
+        warm: bool,
+        budget: float = np.inf,
+    ) -> None:
+        self._state, self._weights, self._relaxation = state, splitting.weights, relaxation
+        self._budget, self._count = budget, 0
+        self._signals = signals = state.unfinished()
+        self._schedule = BalanceSchedule() if rho is None else None
+        self._rho = self._first_rho() if rho is None else np.full(len(signals), float(rho))
+        self._rho_range = 1e-9 * self._rho, 1e9 * self._rho
+        self._u = np.zeros((len(signals), 4, state.dictionary.n))
+        self._u_fit = np.zeros((len(signals), 4, state.dictionary.m))
+        self._squares = np.zeros((len(signals), bpdn_admm.NORM_COUNT))
+        self._split_objective = state.figures[OBJECTIVE].copy()
+        self._system = splitting.system
+        if warm:
+            state.in_slices(self._recover_dual, np.arange(len(signals)), 2 * state.pass_work)
+
+    def _first_rho(self) -> Array:
+        """Guess the ratio of the dual's size to the primal's."""
+        state, used = self._state, self._state.dictionary.norms > 0
+        beta = state.beta[self._signals] if len(state.beta) > 1 else state.beta
+        typical = np.exp(np.log(beta[:, used] * np.sqrt(self._weights[used])).mean(axis=1))
+        return typical * np.sqrt(used.sum()) / np.linalg.norm(state.y[self._signals], axis=(1, 2))
+
+    def _recover_dual(self, rows: Array) -> None:
+        state, signals = self._state, self._signals[rows]
+        u = state.dictionary.correlate(state.theta[signals])
+        beta = state.beta[signals] if len(state.beta) > 1 else state.beta
+        u *= (beta / np.maximum(np.linalg.norm(u, axis=1), beta) * self._weights)[:, None]
+        self._u[rows] = u = u / self._rho[rows, None, None]
+        self._u_fit[rows] = state.dictionary.synthesize(u)
+
+    def step(self, signals: Array) -> bool:
+        """Advance the signals unless the budget of iterations is spent, and tell which it was."""
+        if self._count >= self._budget:
+            return False
+        self._count += 1
+        rows = np.searchsorted(self._signals, signals)
+        self._state.in_slices(self._update, rows, 2 * self._state.pass_work)
+        if self._schedule is not None and self._schedule.is_due(self._count):
+            self._balance(rows)
+        return True
+
+    def _update(self, rows: Array) -> None:
+        state, signals, relaxation = self._state, self._signals[rows], self._relaxation
+        target, old_fit, u_fit = state.target[signals], state.fit[signals], self._u_fit[rows]
+        theta = self._system.dual_point(target - old_fit + u_fit, self._rho[rows])
+        correlations = state.dictionary.correlate(theta)
+        bpdn_admm.shrink_and_ascend(
+            signals,
+            rows,
+            correlations,
+            state.beta,
+            self._weights,
+            self._rho,
+            relaxation,
+            state.single,
+            state.x,
+            self._u,
+            self._squares,
+        )
+        fit = state.dictionary.synthesize(state.x[signals])
+        q_fit = target - theta
+        if state.pure:
+            q_fit[:, 0] = 0
+        self._u_fit[rows] = u_fit + relaxation * (q_fit - old_fit) + (old_fit - fit)
+        state.theta[signals], state.fit[signals] = theta, fit
+        state.certify(signals, correlations)
+        state.iterations[signals] += 1
+        excess = np.einsum("sci,sci->s", fit - q_fit, 2 * state.y[signals] - q_fit - fit) / 2
+        self._split_objective[signals] = state.figures[OBJECTIVE, signals] + excess
+
+    def _balance(self, rows: Array) -> None:
+        norms = np.sqrt(self._squares[rows]).T
+        factor = balancing_factor(
+            norms[DISAGREEMENT],
+            np.maximum(norms[P_SIZE], norms[Q_SIZE]),
+            norms[MOVEMENT],
+            norms[U_SIZE],
+        )
+        rho = np.clip(self._rho[rows] * factor, *(limit[rows] for limit in self._rho_range))
+        rescaling = np.ones((len(self._rho), 1, 1))
+        rescaling[rows, 0, 0] = self._rho[rows] / rho
+        self._u *= rescaling
+        self._u_fit *= rescaling
+        self._rho[rows] = rho
+
+    def record(self) -> dict[str, float]:
+        """Return the figures that the paper plots."""
+        primal, dual = np.sqrt(self._squares[:, [DISAGREEMENT, MOVEMENT]]).T
+        return {
+            "admm_objective": float(self._split_objective.sum()),
+            "admm_primal_residual": float(primal.max()),
+            "admm_dual_residual": float((self._rho * dual).max()),
+            "rho": float(self._rho.max()),
+        }

@@ -1,0 +1,126 @@
+"""The public call."""
+
+import math
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from quatnb import _memory
+from quatnb._kernels.jit import serial_blas
+from quatnb._typing import QArrayLike
+from quatnb.problems.bpdn import inputs, methods
+from quatnb.problems.bpdn.state import State
+from quatnb.solvers.driver import Callback, Limits, drive
+from quatnb.solvers.result import Result
+
+#: The peak for one atom of one signal: x, ADMM's u and a few reals, in float64.
+_BYTES_PER_COEFFICIENT = 8 * 10
+
+
+def bpdn(
+    D: QArrayLike,
+    y: QArrayLike,
+    beta: ArrayLike,
+    *,
+    pure: bool = True,
+    method: Literal["auto", "admm"] = "auto",
+    tol: float | None = None,
+    max_iter: int = 20_000,
+    time_limit: float | None = None,
+    warm_start: Result | QArrayLike | None = None,
+    callback: Callback | None = None,
+    rho: float | None = None,
+    relaxation: float = 1.7,
+) -> Result:
+    """Solve 3D basis pursuit denoising, with a certificate.
+
+    Minimise ``½‖y − D x‖² + β‖x‖₁`` subject to ``Re(D x) = 0``.
+
+    Parameters
+    ----------
+    D : QArray or array_like, shape (m, n)
+        The dictionary. Its atoms may be zero, repeated or of any norm.
+    y : QArray or array_like, shape (m,) or (m, N)
+        One signal, or N that are solved independently.
+    beta : float or array_like
+        Positive. One number, or one per atom ``(n,)``, per signal ``(N,)`` or both ``(n, N)``.
+        If n equals N, say which with the shape ``(n, 1)`` or ``(1, N)``.
+    pure : bool
+        False drops the constraint.
+    method : {"auto", "admm"}
+        "admm" is the Q-ADMM of Flamant, Miron and Brie. "auto" starts with coordinate descent,
+        and passes what that leaves unsolved to a Newton method and to Q-ADMM.
+    tol : float, optional
+        The relative tolerance: by default 1e-6, or 1e-4 for float32 data.
+    max_iter : int
+        The limit on iterations. One of coordinate descent holds up to 50 sweeps.
+    time_limit : float, optional
+        Seconds after which no further work starts.
+    warm_start : Result or QArray, optional
+        An earlier result, or a guess of x.
+    callback : callable, optional
+        Gets an `Iterate` after each iteration. It stops the solve by returning True or by
+        raising StopIteration.
+    rho : float, optional
+        A fixed penalty for Q-ADMM, which it then selects. By default ρ adapts to each signal.
+    relaxation : float
+        Q-ADMM's over-relaxation, between 0 and 2. With 1 and a fixed `rho`, the iterates are
+        those of the paper.
+
+    Returns
+    -------
+    Result
+        `x` is sparse, with exact zeros. `dual` is a θ with ``|dⱼᴴθ| ≤ βⱼ`` for every atom, which
+        bounds the optimum from below by ``½‖Re y‖² + ⟨Im y, θ⟩ − ½‖Im θ‖²``, or without the
+        constraint by ``⟨y, θ⟩ − ½‖θ‖²``. `gap` is the relative distance to that bound, and
+        `primal_residual` is ``‖Re(D x)‖ / ‖y‖``; the status is ``solved`` if both are at most
+        `tol`. `dual_residual` is the fraction by which θ had to shrink to be feasible.
+
+    Raises
+    ------
+    ValueError
+        For data that is not finite, a β that is not positive, or shapes that disagree.
+    MemoryError
+        If the workspace cannot fit. The message gives its size.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If `max_iter` or `time_limit` ends the solve.
+
+    Examples
+    --------
+    >>> D, y = qn.random.normal((10, 200), rng=0), qn.random.pure(10, rng=1)
+    >>> result = qn.bpdn(D, y, 2.0)
+    >>> result.converged, result.gap <= 1e-6
+    (True, True)
+    >>> bool(abs(D.H @ result.dual).max() <= 2.0)
+    True
+    """
+    if method not in ("auto", "admm"):
+        raise ValueError(f"method must be 'auto' or 'admm', not {method!r}")
+    if rho is not None and not 0 < rho < math.inf:
+        raise ValueError(f"rho must be positive and finite, not {rho!r}")
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must be between 0 and 2 (1 is off), not {relaxation!r}")
+    dictionary, signals, shape, dtype = inputs.data(D, y, pure)
+    limits = Limits(dtype, tol, max_iter, time_limit, callback)
+    _memory.require(
+        _BYTES_PER_COEFFICIENT * math.prod(shape),
+        f"a solution of shape {shape}, with its workspace,",
+        "solve the batch in parts",
+    )
+    weights = inputs.weights(beta, shape)
+    start = None if warm_start is None else inputs.start(warm_start, shape, dictionary.m)
+
+    with serial_blas():
+        state = State(dictionary, signals, weights, bool(pure), dtype, limits)
+        if start is not None:
+            state.start_from(*start)
+        admm_only = method == "admm" or rho is not None
+        if admm_only:
+            stages = methods.paper(state, rho, float(relaxation), warm=start is not None)
+        else:
+            stages = methods.automatic(state, float(relaxation))
+        chain = methods.Chain(state, stages, batch=len(shape) == 2, detailed=admm_only)
+        return drive("bpdn", chain, limits)

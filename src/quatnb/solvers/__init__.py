@@ -1,0 +1,1 @@
+"""Algorithms, and the driver that stops them and records what happened."""

@@ -1,0 +1,128 @@
+"""Run an algorithm: stopping, history, callbacks and the warning at an unsolved end."""
+
+import math
+import numbers
+import sys
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from quatnb.solvers.result import ConvergenceWarning, Iterate, Result, Status
+
+Callback = Callable[[Iterate], Any]
+
+
+class Algorithm(Protocol):
+    """An iteration over state of its own. It never decides by the clock."""
+
+    def step(self) -> None:
+        """Do one iteration."""
+
+    def verdict(self) -> Status | None:
+        """Return how the solve has ended, or None to go on."""
+
+    def record(self) -> dict[str, float]:
+        """Return the figures of the last iteration, for the history."""
+
+    def iterate(self, *, final: bool) -> Iterate:
+        """Return the current point. Unless it is `final`, it shares no memory with the state."""
+
+
+class Limits:
+    """When to stop, checked and with defaults filled in. The clock starts on creation."""
+
+    def __init__(
+        self,
+        dtype: np.dtype[Any],
+        tol: float | None,
+        max_iter: int,
+        time_limit: float | None,
+        callback: Callback | None,
+    ) -> None:
+        finest = 4 * float(np.finfo(dtype).eps)
+        if tol is None:
+            tol = 1e-4 if dtype == np.float32 else 1e-6
+        if not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
+            raise ValueError(f"tol must be a positive number, not {tol!r}")
+        if tol < finest:
+            raise ValueError(f"tol={tol:g} is finer than {dtype} data can meet ({finest:.1e})")
+        if not isinstance(max_iter, numbers.Integral) or max_iter < 0:
+            raise ValueError(f"max_iter must be a non-negative integer, not {max_iter!r}")
+        if time_limit is not None and not (
+            isinstance(time_limit, numbers.Real) and time_limit >= 0
+        ):
+            raise ValueError(f"time_limit must be a number of seconds, not {time_limit!r}")
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+        self.tol, self.max_iter, self.callback = float(tol), int(max_iter), callback
+        self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+
+    def expired(self) -> bool:
+        """Tell whether the time is up."""
+        return time.monotonic() >= self._deadline
+
+
+def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
+    """Iterate until the algorithm or a limit ends the solve. `name` goes into the warning."""
+    history: dict[str, list[float]] = defaultdict(list, {key: [] for key in algorithm.record()})
+    count = 0
+    status = algorithm.verdict()
+    while status is None:
+        if count >= limits.max_iter:
+            status = Status.MAX_ITER
+        elif limits.expired():
+            status = Status.TIME_LIMIT
+        else:
+            algorithm.step()
+            count += 1
+            for key, value in algorithm.record().items():
+                history[key].append(value)
+            status = algorithm.verdict()
+            if limits.callback is not None and _asks_to_stop(limits.callback, algorithm):
+                status = status or Status.STOPPED
+
+    last = algorithm.iterate(final=True)
+    if np.all(last.solved):
+        status = Status.SOLVED
+    elif status != Status.STOPPED:
+        message = _shortfall(name, status, last, limits.tol)
+        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_to_caller())
+    return Result(
+        **vars(last),
+        status=status,
+        history={key: np.array(values) for key, values in history.items()},
+    )
+
+
+def _asks_to_stop(callback: Callback, algorithm: Algorithm) -> bool:
+    try:
+        answer = callback(algorithm.iterate(final=False))
+    except StopIteration:
+        return True
+    return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+def _shortfall(name: str, status: Status, last: Iterate, tol: float) -> str:
+    figures = {"primal residual": last.primal_residual, "dual residual": last.dual_residual}
+    if last.gap is not None:
+        figures = {"gap": last.gap, "primal residual": last.primal_residual}
+    measured = ", ".join(f"relative {key} {np.max(value):.2e}" for key, value in figures.items())
+    if np.ndim(last.solved):
+        unsolved = np.count_nonzero(~last.solved)
+        measured = f"{unsolved} of {len(last.solved)} signals are unsolved, with at worst {measured}"
+    return (
+        f"{name} ended with status '{status}' at iteration {np.max(last.iterations)}: "
+        f"{measured}, against tolerance {tol:.2e}"
+    )
+
+
+def _frames_to_caller() -> int:
+    """Return the stack level of the nearest frame outside this package."""
+    frame, level = sys._getframe(1), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("quatnb."):
+        frame, level = frame.f_back, level + 1
+    return level
