@@ -1,7 +1,5 @@
 """The elementwise half of a Q-ADMM iteration for basis pursuit denoising."""
 
-import numpy as np
-
 from quatnb._kernels.algebra import add, dot, scale, shrink, subtract
 from quatnb._kernels.generic import load, store
 from quatnb._kernels.jit import serial
@@ -21,7 +19,6 @@ def shrink_and_ascend(
     weights: Array,
     rho: Array,
     relaxation: float,
-    single: bool,
     p: Array,
     u: Array,
     squares: Array,
@@ -29,7 +26,7 @@ def shrink_and_ascend(
     """Form q from Dᴴθ, then do the p-update, the dual update and the residuals in one pass.
 
     Atom j has the penalty ``rho / weights[j]``. `p` and `beta` are indexed by `signals`;
-    `u`, `rho` and `squares` by `rows`. With `single`, p is rounded to float32.
+    `u`, `rho` and `squares` by `rows`.
     """
     for position in range(len(signals)):
         s, row = signals[position], rows[position]
@@ -40,11 +37,7 @@ def shrink_and_ascend(
             old, old_dual, step = load(sparse, j), load(dual, j), weights[j] * reach
             q = add(subtract(old, old_dual), scale(load(products, j), step))
             point = add(add(scale(q, relaxation), scale(old, 1 - relaxation)), old_dual)
-            w, x, y, z = shrink(point, thresholds[j] * step)
-            if single:
-                w, x = np.float64(np.float32(w)), np.float64(np.float32(x))
-                y, z = np.float64(np.float32(y)), np.float64(np.float32(z))
-            new = w, x, y, z
+            new = shrink(point, thresholds[j] * step)
             new_dual, apart, moved = subtract(point, new), subtract(q, new), subtract(new, old)
             store(sparse, j, new)
             store(dual, j, new_dual)

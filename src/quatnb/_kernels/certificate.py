@@ -68,6 +68,11 @@ def certify(
             if not ratios[j] <= worst:
                 worst = ratios[j] if ratios[j] > worst else math.inf  # NaN certifies nothing
 
+        dual_misfit = 0.0
+        for c in range(1 if pure else 0, 4):
+            for i in range(y.shape[2]):
+                dual_misfit += (signal[c, i] - dual[c, i] / worst) ** 2
+
         objective = misfit / 2 + penalty
         if pure:
             bound = real_energy / 2 + alignment / worst - dual_energy / (2 * worst * worst)
@@ -75,7 +80,9 @@ def certify(
             bound = (alignment + real_alignment) / worst
             bound -= (dual_energy + real_dual_energy) / (2 * worst * worst)
             real_fit = slack = 0.0
-        gap = 0.0 if objective == bound else abs(objective - bound) / objective
+        # Rounding θ moves the bound by up to this much.
+        drift = margin * math.sqrt(dual_misfit) / worst
+        gap = 0.0 if objective == 0 else (abs(objective - bound) + drift) / objective
         real_part = 0.0 if real_fit == 0 else math.sqrt(real_fit / (energy + real_energy))
         figures[OBJECTIVE, s] = objective
         figures[GAP, s] = gap

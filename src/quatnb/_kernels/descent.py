@@ -18,6 +18,16 @@ from quatnb._typing import Array, Quat
 _MEMORY = 8
 #: An extrapolation is undone if the squared step after it is this much above the best so far.
 _SETBACK = 16.0
+SWEEPS = 50
+#: A working set is solved to this fraction of the violation that remains outside it.
+_ACCURACY = 0.1
+#: The penalty on Re(D x) grows by this factor, up to the largest, after a round that stalls.
+_PENALTY_GROWTH, _LARGEST_PENALTY = 3.0, 9.0
+#: The fixed cost of visiting an atom, as a number of rows.
+VISIT_ROWS = 24
+
+# The rows of the table that carries each signal's settings from round to round.
+PENALTY, TOLERANCE, SPENT = range(3)
 
 # The columns of the table that describes the working set, a row for each atom.
 _CURVATURE, _NORM, _BETA = range(3)
@@ -63,17 +73,18 @@ def _iterate(
     slots: Array,
     table: Array,
     penalty: float,
-    real_scale: float,
+    pure: bool,
+    energy: float,
     tolerance: float,
     sweeps: int,
     state: Array,
 ) -> int:
     """Sweep and extrapolate `state`: coefficients, multiplier and residual, one after another.
 
-    ``‖Re(D x)‖ · real_scale`` counts as an error; zero drops the constraint. Returns the sweeps.
+    `energy` is ‖y‖². Returns the number of sweeps.
     """
     k, m = len(slots), atoms.shape[2]
-    free = 4 * k + (m if real_scale > 0 else 0)
+    free = 4 * k + (m if pure else 0)
     x, multiplier = state[: 4 * k].reshape(4, k), state[4 * k : 4 * k + m]
     residual = state[4 * k + m :].reshape(4, m)
     images, steps = np.empty((_MEMORY, len(state))), np.empty((_MEMORY, free))
@@ -85,12 +96,18 @@ def _iterate(
         for i in range(free):
             step[i] = state[i]
         error = _sweep(atoms, slots, table, penalty, x, residual)
-        if real_scale > 0:
+        if pure:
             real_part = 0.0
             for i in range(m):
                 real_part += (residual[0, i] - multiplier[i]) ** 2
-            error = max(error, math.sqrt(real_part) * real_scale)
-        if error <= tolerance or sweep == sweeps:
+            error = max(error, math.sqrt(real_part / energy))
+        # Along a null direction of D the steps are short but extrapolation runs away. No
+        # solution has a β‖x‖₁ above the objective at zero, so that shows it.
+        cost = 0.0
+        for j in range(k):
+            cost += table[j, _BETA] * math.sqrt(dot(load(x, j), load(x, j)))
+        astray = count > 1 and not cost <= energy / 2
+        if not astray and (error <= tolerance or sweep == sweeps):
             return sweep
 
         length = 0.0
@@ -104,7 +121,7 @@ def _iterate(
             step[4 * k + i] = change
         for i in range(free):
             length += step[i] ** 2
-        if count > 1 and not length <= _SETBACK * best:
+        if astray or (count > 1 and not length <= _SETBACK * best):
             for i in range(len(state)):
                 state[i] = images[(count - 1) % _MEMORY, i]
             count, best = 0, math.inf
@@ -122,6 +139,7 @@ def descend(
     signals: Array,
     members: Array,
     sizes: Array,
+    outside: Array,
     atoms: Array,
     peaks: Array,
     slot_of: Array,
@@ -129,23 +147,24 @@ def descend(
     y: Array,
     beta: Array,
     pure: bool,
-    single: bool,
-    penalties: Array,
-    tolerances: Array,
-    sweeps: Array,
+    tol: float,
+    errors: Array,
+    most_work: float,
+    control: Array,
     x: Array,
     fit: Array,
     theta: Array,
 ) -> None:
     """Improve `x`, ``fit = D x`` and `theta` of some signals, each over its own working set.
 
-    Atom j is ``atoms[slot_of[j]]``. `members`, `sizes`, `penalties`, `tolerances` and `sweeps`
-    have a row for each of `signals`; `sweeps` is a limit going in, and a count coming out.
-    With `single`, x is rounded to float32.
+    Atom j is ``atoms[slot_of[j]]``. `members`, `sizes` and `outside` are as `select` left them,
+    and `errors` are the certificate's. A signal takes at most `most_work` multiply-adds, or one
+    sweep.
     """
     m = y.shape[2]
     for position in range(len(signals)):
-        s, k, penalty = signals[position], sizes[position], penalties[position]
+        s, k = signals[position], sizes[position]
+        penalty = control[PENALTY, s]
         slots, table = np.empty(k, np.int64), np.empty((k, 3))
         state = np.empty(4 * k + 5 * m)
         coefficients, residual = state[: 4 * k].reshape(4, k), state[4 * k + m :].reshape(4, m)
@@ -171,10 +190,17 @@ def descend(
             if pure:
                 residual[0, i] = state[4 * k + i] - fit[s, 0, i]
 
-        real_scale = 1 / math.sqrt(energy) if pure else 0.0
-        sweeps[position] = _iterate(
-            atoms, slots, table, penalty, real_scale, tolerances[position], sweeps[position], state
-        )
+        # Once at the floor, a round that still fails the certificate lowers it.
+        floor = 0.3 * min(tol, control[TOLERANCE, s])
+        tolerance = max(_ACCURACY * min(outside[position], errors[s]), floor)
+        sweep_work = 32.0 * (k + 1) * (m + VISIT_ROWS)
+        allowed = max(1, min(SWEEPS, int(most_work / sweep_work)))
+        sweeps = _iterate(atoms, slots, table, penalty, pure, energy, tolerance, allowed, state)
+        control[TOLERANCE, s] = tolerance
+        control[SPENT, s] += sweeps * sweep_work + 16.0 * m * len(norms)
+        if pure and sweeps == allowed and k <= 1.5 * m:
+            # With few atoms for the number of constraints, it is the multiplier that lags.
+            control[PENALTY, s] = min(_PENALTY_GROWTH * penalty, _LARGEST_PENALTY)
 
         # The fit is summed afresh, so that the certificate never rests on a running residual.
         fitted = fit[s]
@@ -184,8 +210,6 @@ def descend(
                 fitted[c, i] = 0.0
         for j in range(k):
             for c in range(4):
-                if single:
-                    coefficients[c, j] = np.float32(coefficients[c, j])
                 x[s, c, members[position, j]] = coefficients[c, j]
             value = load(coefficients, j)
             if dot(value, value) > 0:

@@ -8,14 +8,14 @@ from quatnb._kernels import elementwise
 from quatnb._typing import Array
 from quatnb.core._broadcast import apply
 
-_WITH_QUATERNION = {
+WITH_QUATERNION = {
     "add": elementwise.add,
     "subtract": elementwise.subtract,
     "multiply": elementwise.multiply,
     "divide": elementwise.divide,
     "power": elementwise.power,
 }
-_WITH_REAL = {
+WITH_REAL = {
     "multiply": elementwise.scale,
     "divide": elementwise.divide_by_real,
     "power": elementwise.real_power,
@@ -26,6 +26,6 @@ def binary(name: str, p: Array, q: Array, dtype: np.dtype[Any], out: Array | Non
     """Return the components of the NumPy ufunc `name` of two operands."""
     if name == "multiply" and len(p) == 1:
         p, q = q, p
-    if len(q) == 1 and name in _WITH_REAL:
-        return apply(_WITH_REAL[name], (p, q), dtype, out, widths=(4, 1))
-    return apply(_WITH_QUATERNION[name], (p, q), dtype, out)
+    if len(q) == 1 and name in WITH_REAL:
+        return apply(WITH_REAL[name], (p, q), dtype, out, widths=(4, 1))
+    return apply(WITH_QUATERNION[name], (p, q), dtype, out)

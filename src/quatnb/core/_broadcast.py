@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from quatnb._kernels.elementwise import Elementwise
+from quatnb._kernels.jit import PARALLEL_WORK
 from quatnb._typing import Array, Shape
 from quatnb.core._coerce import operands_hint, widen
 
@@ -83,6 +84,31 @@ def apply(
         result = np.empty(out[block].shape, dtype)
         operation.kernel.serial(*pieces, _rows(result, dtype))
         out[block] = result
+    return out
+
+
+def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
+    """The short way for contiguous components, with a float or with others of their shape and dtype.
+
+    Returns None for any other operands.
+    """
+    shape, dtype = p.shape, p.dtype
+    if not p.flags.carray:
+        return None
+    if type(q) is float:
+        q = dtype.type(q)
+    elif not (shape == q.shape and dtype is q.dtype and q.flags.carray):
+        return None
+    elif len(shape) != 2:
+        q = q.reshape(4, -1)
+    out = rows = np.empty(shape, dtype)
+    if len(shape) != 2:
+        p, rows = p.reshape(4, -1), out.reshape(4, -1)
+    work = rows.shape[1] * operation.cost
+    if work < PARALLEL_WORK:
+        operation.kernel.serial(p, q, rows)
+    else:
+        operation.kernel(p, q, rows, work=work)
     return out
 
 

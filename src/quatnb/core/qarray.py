@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from quatnb._kernels import elementwise
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core import _arithmetic, _coerce, _format, _matmul, _reduce
-from quatnb.core._broadcast import apply, broadcast_shape, expand
+from quatnb.core._broadcast import apply, apply_alike, broadcast_shape, expand
 from quatnb.core._reduce import Axes
 
 #: Implementations of NumPy's ufuncs and functions, filled in by `numpy_protocol`.
@@ -21,14 +21,29 @@ NUMPY_OVERRIDES: dict[Any, Callable[..., Any]] = {}
 def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
     """Return the forward, reflected and in-place methods of an operator."""
 
-    def method(compute: Callable[[QArray, Any], QArray]) -> Callable[[QArray, Any], QArray]:
-        return lambda self, other: compute(self, other) if _is_numeric(other) else NotImplemented
+    with_quaternion, with_real = _arithmetic.WITH_QUATERNION.get(name), _arithmetic.WITH_REAL.get(name)
 
-    return (
-        method(lambda self, other: binary(name, self, other)),
-        method(lambda self, other: binary(name, other, self)),
-        method(lambda self, other: binary(name, self, other, None if self._is_unit else self)),
-    )
+    def forward(self: QArray, other: Any) -> QArray:
+        out = None
+        if type(self) is QArray:
+            if type(other) is QArray and with_quaternion:
+                out = apply_alike(with_quaternion, self._data, other._data)
+            elif type(other) is float and with_real:
+                out = apply_alike(with_real, self._data, other)
+        if out is not None:
+            return wrap(out)
+        return binary(name, self, other) if _is_numeric(other) else NotImplemented
+
+    def reflected(self: QArray, other: Any) -> QArray:
+        if name == "multiply" and type(other) is float:
+            return forward(self, other)
+        return binary(name, other, self) if _is_numeric(other) else NotImplemented
+
+    def in_place(self: QArray, other: Any) -> QArray:
+        out = None if self._is_unit else self
+        return binary(name, self, other, out) if _is_numeric(other) else NotImplemented
+
+    return forward, reflected, in_place
 
 
 def _component(index: int, doc: str) -> Any:

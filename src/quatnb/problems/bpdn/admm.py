@@ -101,7 +101,6 @@ class Admm:
             self._weights,
             self._rho,
             relaxation,
-            state.single,
             state.x,
             self._u,
             self._squares,

@@ -109,9 +109,7 @@ class _SignalNewton:
 
     def _publish(self) -> None:
         state, signal = self._state, self._signal
-        state.x[signal], state.fit[signal] = self._x.astype(state.dtype), self._fit
-        if state.single:
-            state.fit[signal] = self._dictionary.synthesize(state.x[signal][None])[0]
+        state.x[signal], state.fit[signal] = self._x, self._fit
         state.theta[signal] = self._theta.reshape(4, -1)
         state.certify(np.array([signal]), self._correlations[None])
         state.iterations[signal] += 1

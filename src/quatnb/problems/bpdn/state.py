@@ -31,8 +31,8 @@ class State:
         The signals; the part of them that D x may match; D x; and the dual point, not yet
         scaled into the feasible set.
     x : ndarray, shape (N, 4, n)
-        With float32 input it only ever holds float32 values, so that the certificate is about
-        exactly what is returned.
+        With float32 input a signal is rounded before it counts as solved, so that the
+        certificate is about exactly what is returned.
     beta : ndarray, shape (1, n) or (N, n)
     """
 
@@ -46,7 +46,7 @@ class State:
         limits: Limits,
     ) -> None:
         self.dictionary, self.y, self.beta, self.pure = dictionary, y, beta, pure
-        self.dtype, self.single, self.limits = dtype, dtype == np.float32, limits
+        self.dtype, self._single, self.limits = dtype, dtype == np.float32, limits
         self._rounding = max(float(np.finfo(dtype).eps), 1e-15)
         count = len(y)
         self.target = y.copy()
@@ -75,7 +75,7 @@ class State:
 
     def unfinished(self) -> Array:
         """Return the numbers of the signals that need more work."""
-        return np.flatnonzero(self.figures[ERROR] > self.limits.tol)
+        return (self.figures[ERROR] > self.limits.tol).nonzero()[0]
 
     def in_slices(
         self,
@@ -104,6 +104,20 @@ class State:
         """Bring the figures of some signals up to date. `correlations` is Dᴴθ, if known."""
         if correlations is None:
             correlations = self.dictionary.correlate(self.theta[signals])
+        self._measure(signals, correlations)
+        if self._single:
+            done = np.maximum(*self.figures[[GAP, REAL_PART]][:, signals]) <= self.limits.tol
+            if done.any():
+                self._round(signals[done], correlations[done])
+
+    def _round(self, signals: Array, correlations: Array | None = None) -> None:
+        if correlations is None:
+            correlations = self.dictionary.correlate(self.theta[signals])
+        self.x[signals] = self.x[signals].astype(self.dtype)
+        self.fit[signals] = self.dictionary.synthesize(self.x[signals])
+        self._measure(signals, correlations)
+
+    def _measure(self, signals: Array, correlations: Array) -> None:
         certificate.certify(
             signals,
             self.y,
@@ -121,9 +135,13 @@ class State:
 
     def record(self) -> dict[str, float]:
         """Return the batch's total objective and worst figures."""
-        worst = self.figures.max(axis=1, initial=0).tolist()
+        if len(self.y) == 1:  # reductions would be a visible part of a small solve
+            worst = self.figures.ravel().tolist()
+        else:
+            worst = self.figures.max(axis=1, initial=0).tolist()
+            worst[OBJECTIVE] = float(self.figures[OBJECTIVE].sum())
         return {
-            "objective": float(self.figures[OBJECTIVE].sum()),
+            "objective": worst[OBJECTIVE],
             "gap": worst[GAP],
             "primal_residual": worst[REAL_PART],
             "dual_residual": worst[DUAL_EXCESS],
@@ -131,6 +149,8 @@ class State:
 
     def iterate(self, *, batch: bool, final: bool) -> Iterate:
         """Return the current point in the caller's layout and precision."""
+        if final and self._single:
+            self.in_slices(self._round, self.unfinished(), 2 * self.pass_work, interruptible=False)
         figures = self.figures.copy()
         dual = self.theta / (1 + figures[DUAL_EXCESS, :, None, None])
         x = self.x.astype(self.dtype, copy=not final)
