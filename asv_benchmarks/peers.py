@@ -13,16 +13,17 @@ import numpy as np
 from . import instances
 
 
-def certified_error(D, y, beta, x, theta=None):
-    """Return the larger of the relative gap and real part. No `theta` means no constraint."""
+def certified_error(D, y, beta, x, theta, pure):
+    """Return the larger of the relative gap and real part. With no `theta`, the residual serves."""
     used = x.any(axis=0)
     fit = (instances.real_form(D[:, :, used]) @ x[:, used].ravel()).reshape(y.shape)
-    pure = theta is not None
-    theta = theta if pure else y - fit
+    theta = y - fit if theta is None else theta
     theta = theta / max(1, instances.correlations(D, theta).max() / beta)
     objective = np.sum((y - fit) ** 2) / 2 + beta * np.linalg.norm(x, axis=0).sum()
     bound = np.vdot(y, theta) - np.sum(theta[int(pure) :] ** 2) / 2
-    return max(abs(objective - bound) / objective, pure * np.linalg.norm(fit[0]) / np.linalg.norm(y))
+    return max(
+        abs(objective - bound) / objective, pure * np.linalg.norm(fit[0]) / np.linalg.norm(y)
+    )
 
 
 def best_time(function, repeat=5, budget=5.0):
@@ -119,7 +120,7 @@ def seconds(peer, D, y, beta, tol=1e-6):
             start = time.perf_counter()
             answer = solve(tolerance)
             first = time.perf_counter() - start
-            if certified_error(D, y, beta, *answer) <= tol:
+            if certified_error(D, y, beta, *answer, pure=peer in ("scs", "clarabel")) <= tol:
                 return first if first > 5 else min(first, best_time(lambda t=tolerance: solve(t)))
     raise RuntimeError(f"{peer} did not reach {tol}")
 

@@ -4,7 +4,17 @@ from quatnb import random
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
 from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
-from quatnb.core.maths import exp, inner, inverse, involution, log, polar, soft_threshold, sqrt, vdot
+from quatnb.core.maths import (
+    exp,
+    inner,
+    inverse,
+    involution,
+    log,
+    polar,
+    soft_threshold,
+    sqrt,
+    vdot,
+)
 from quatnb.core.qarray import QArray, asarray
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.solvers.result import ConvergenceWarning, Iterate, Result, Status

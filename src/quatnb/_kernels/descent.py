@@ -12,7 +12,7 @@ import numpy as np
 from quatnb._kernels.algebra import dot, hamilton, scale, shrink, subtract
 from quatnb._kernels.anderson import extrapolate
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import helper, serial
+from quatnb._kernels.jit import helper, section, serial
 from quatnb._typing import Array, Quat
 
 _MEMORY = 8
@@ -40,7 +40,7 @@ def _subtract_atom(atoms: Array, slot: int, coefficient: Quat, residual: Array) 
         store(residual, i, subtract(load(residual, i), hamilton(atom, coefficient)))
 
 
-@helper
+@section
 def _sweep(
     atoms: Array, slots: Array, table: Array, penalty: float, x: Array, residual: Array
 ) -> float:
@@ -67,7 +67,7 @@ def _sweep(
     return math.sqrt(largest)
 
 
-@helper
+@section
 def _iterate(
     atoms: Array,
     slots: Array,

@@ -43,6 +43,14 @@ def helper(function: Function) -> Function:
     return register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
+def section(function: Function) -> Function:
+    """Paste a long function into the one kernel that calls it.
+
+    A `helper` is optimised again at each level that calls it, which is slow for deep nests.
+    """
+    return numba.njit(inline="always")(function)
+
+
 def _compile_lazily(function: Any, *, reorder: bool, parallel: bool) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__doc__ = function.__doc__

@@ -88,7 +88,7 @@ def apply(
 
 
 def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
-    """The short way for contiguous components, with a float or with others of their shape and dtype.
+    """The short way for contiguous components, with a float or with others just like them.
 
     Returns None for any other operands.
     """
@@ -101,7 +101,8 @@ def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
         return None
     elif len(shape) != 2:
         q = q.reshape(4, -1)
-    out = rows = np.empty(shape, dtype)
+    out = np.empty(shape, dtype)
+    rows: Array = out
     if len(shape) != 2:
         p, rows = p.reshape(4, -1), out.reshape(4, -1)
     work = rows.shape[1] * operation.cost

@@ -10,16 +10,15 @@ from quatnb._typing import Array
 from quatnb.core._broadcast import expand
 from quatnb.core._coerce import operands_hint
 
-#: Up to this many quaternion products for one pair of matrices, BLAS calls cost more than they save.
+#: Up to this many quaternion products for a pair of matrices, BLAS costs more than it saves.
 _DIRECT_LIMIT = 24**3
 #: From this size of the smallest side, halving the GEMMs repays forming the eight combinations.
 _EIGHT_GEMM_SIDE = 24
 
+_UNITS = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)
 _CONJUGATE = np.array([1, -1, -1, -1], np.int8)
 #: ``UNIT_PRODUCTS[a, b]`` is the product of the units a and b, numbered 1, i, j, k.
-UNIT_PRODUCTS = np.array(
-    [[algebra.hamilton(p, q) for q in np.eye(4, dtype=np.int8)] for p in np.eye(4, dtype=np.int8)]
-)
+UNIT_PRODUCTS = np.array([[algebra.hamilton(p, q) for q in _UNITS] for p in _UNITS], np.int8)
 
 
 class Factor(NamedTuple):
@@ -39,7 +38,7 @@ class Factor(NamedTuple):
     def resolved(self, dtype: np.dtype[Any]) -> Array:
         """Return contiguous components with the conjugation carried out."""
         if not self.conjugated:
-            return np.require(self.data, dtype, "CA")
+            return np.require(self.data, dtype, ("C", "A"))
         return _conjugate_in_place(np.array(self.data, dtype, order="C"))
 
 

@@ -26,7 +26,7 @@ def along(components: Array, axis: int | None) -> tuple[Array, int]:
 
 def cumulative_product(components: Array, axis: int) -> Array:
     """Return the running products, taken from left to right along an axis of the components."""
-    runs = np.require(np.moveaxis(components, axis, -1), requirements="CA")
+    runs = np.require(np.moveaxis(components, axis, -1), requirements=("C", "A"))
     out = np.empty_like(runs)
     if runs.size:
         work = 16 * runs.size if runs.size > 4 * runs.shape[-1] else 0

@@ -10,7 +10,9 @@ from quatnb.core._coerce import widen
 from quatnb.core.qarray import QArray, promote, wrap
 
 
-def by_component(function: Callable[..., Array], values: Iterable[QArrayLike], **options: object) -> QArray:
+def by_component(
+    function: Callable[..., Array], values: Iterable[QArrayLike], **options: object
+) -> QArray:
     """Apply a real-linear NumPy function of a list of arrays to each of the four components."""
     operands, dtype = promote(*values)
     widened = [widen(operand, dtype) for operand in operands]
@@ -65,4 +67,4 @@ def where(condition: ArrayLike, x: QArrayLike, y: QArrayLike) -> QArray:
     QArray([0+1i+0j+0k, 0+0i+0j+0k])
     """
     mask = np.asarray(condition)
-    return by_component(lambda pair: np.where(mask, *pair), (x, y))
+    return by_component(lambda pair: np.where(mask, pair[0], pair[1]), (x, y))

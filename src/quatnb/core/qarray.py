@@ -21,7 +21,10 @@ NUMPY_OVERRIDES: dict[Any, Callable[..., Any]] = {}
 def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
     """Return the forward, reflected and in-place methods of an operator."""
 
-    with_quaternion, with_real = _arithmetic.WITH_QUATERNION.get(name), _arithmetic.WITH_REAL.get(name)
+    with_quaternion, with_real = (
+        _arithmetic.WITH_QUATERNION.get(name),
+        _arithmetic.WITH_REAL.get(name),
+    )
 
     def forward(self: QArray, other: Any) -> QArray:
         out = None

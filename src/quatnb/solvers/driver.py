@@ -32,6 +32,10 @@ class Algorithm(Protocol):
         """Return the current point. Unless it is `final`, it shares no memory with the state."""
 
 
+def _is_a(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
 class Limits:
     """When to stop, checked and with defaults filled in. The clock starts on creation."""
 
@@ -46,15 +50,13 @@ class Limits:
         finest = 4 * float(np.finfo(dtype).eps)
         if tol is None:
             tol = 1e-4 if dtype == np.float32 else 1e-6
-        if not isinstance(tol, numbers.Real) or not 0 < tol < math.inf:
+        if not _is_a(tol, numbers.Real) or not 0 < tol < math.inf:
             raise ValueError(f"tol must be a positive number, not {tol!r}")
         if tol < finest:
             raise ValueError(f"tol={tol:g} is finer than {dtype} data can meet ({finest:.1e})")
-        if not isinstance(max_iter, numbers.Integral) or max_iter < 0:
+        if not _is_a(max_iter, numbers.Integral) or max_iter < 0:
             raise ValueError(f"max_iter must be a non-negative integer, not {max_iter!r}")
-        if time_limit is not None and not (
-            isinstance(time_limit, numbers.Real) and time_limit >= 0
-        ):
+        if time_limit is not None and not (_is_a(time_limit, numbers.Real) and time_limit >= 0):
             raise ValueError(f"time_limit must be a number of seconds, not {time_limit!r}")
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
@@ -113,7 +115,9 @@ def _shortfall(name: str, status: Status, last: Iterate, tol: float) -> str:
     measured = ", ".join(f"relative {key} {np.max(value):.2e}" for key, value in figures.items())
     if np.ndim(last.solved):
         unsolved = np.count_nonzero(~last.solved)
-        measured = f"{unsolved} of {len(last.solved)} signals are unsolved, with at worst {measured}"
+        measured = (
+            f"{unsolved} of {len(last.solved)} signals are unsolved, with at worst {measured}"
+        )
     return (
         f"{name} ended with status '{status}' at iteration {np.max(last.iterations)}: "
         f"{measured}, against tolerance {tol:.2e}"

@@ -36,7 +36,7 @@ class ConvergenceWarning(UserWarning):
     --------
     >>> import warnings
     >>> with warnings.catch_warnings(action="ignore", category=qn.ConvergenceWarning):
-    ...     print(qn.bpdn(qn.random.normal((8, 40), rng=0), qn.ones(8) * qn.I, 1, max_iter=1).status)
+    ...     print(qn.bpdn(qn.eye(1), [3 * qn.I], 1, max_iter=0).status)
     max_iter
     """
 

@@ -28,7 +28,7 @@ class Dictionary:
     """The components of D, shape (4, m, n), in their own precision."""
 
     def __init__(self, components: Array) -> None:
-        self.components = np.require(components, requirements="CA")
+        self.components = np.require(components, requirements=("C", "A"))
         _, self.m, self.n = components.shape
         self.norms = np.zeros(self.n)
         kernels.add_squared_norms(self.components.reshape(4 * self.m, self.n), self.norms)

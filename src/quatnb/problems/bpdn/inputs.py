@@ -35,7 +35,9 @@ def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
         )
 
 
-def data(D: QArrayLike, y: QArrayLike, pure: bool) -> tuple[Dictionary, Array, Shape, np.dtype[Any]]:
+def data(
+    D: QArrayLike, y: QArrayLike, pure: bool
+) -> tuple[Dictionary, Array, Shape, np.dtype[Any]]:
     """Return the dictionary, the signals as (N, 4, m), the solution's shape, and its dtype."""
     (matrix, signals), dtype = promote(D, y)
     hint = operands_hint(matrix, signals)

@@ -42,7 +42,9 @@ def automatic(state: State, relaxation: float) -> Iterator[Stage]:
 
     splitting = Splitting(state, equilibrate=True)
     if admm_fits and admm_cost < newton_cost:
-        yield Admm(state, splitting, rho=None, relaxation=relaxation, warm=True, budget=_ADMM_BUDGET)
+        yield Admm(
+            state, splitting, rho=None, relaxation=relaxation, warm=True, budget=_ADMM_BUDGET
+        )
     while True:
         if newton_fits:
             yield newton.Newton(state, _NEWTON_BUDGET)
@@ -60,7 +62,9 @@ def paper(state: State, rho: float | None, relaxation: float, warm: bool) -> Ite
 class Chain:
     """Runs stages one after another, each on the signals that the one before left unfinished."""
 
-    def __init__(self, state: State, stages: Iterator[Stage], *, batch: bool, detailed: bool):
+    def __init__(
+        self, state: State, stages: Iterator[Stage], *, batch: bool, detailed: bool
+    ) -> None:
         self._state, self._stages, self._batch, self._detailed = state, stages, batch, detailed
         self._stage: Stage | None = None
         self._unfinished = state.unfinished()

@@ -1,0 +1,97 @@
+"""quatnb demo: add noise to a photograph, and take it out again."""
+
+import argparse
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quatnb import _extras
+from quatnb._typing import Array
+from quatnb.imaging import files, sparse_denoising
+
+_MOST_PIXELS = 320 * 240
+
+
+def add_command(commands: Any) -> None:
+    summary = "add noise to a photograph and remove it by 3D basis pursuit denoising"
+    parser = commands.add_parser(
+        "demo", help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+    )
+    parser.add_argument(
+        "photo", nargs="?", type=Path, help="your own picture, instead of one from scikit-image"
+    )
+    parser.add_argument(
+        "--sigma", type=float, default=25, help="the noise, on the 0-255 scale (default: 25)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the noise (default: 0)")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=Path("quatnb-demo.png"),
+        help="the clean / noisy / restored picture (default: quatnb-demo.png)",
+    )
+    parser.add_argument(
+        "--full-size",
+        action="store_true",
+        help="use every pixel, which takes a few minutes for each megapixel",
+    )
+    parser.set_defaults(run=run)
+
+
+def _photograph(path: Path | None, full_size: bool) -> Array:
+    if path is None:
+        astronaut = _extras.require("skimage.data", "demo").astronaut() / 255
+        return astronaut if full_size else astronaut[:256, 96:352]
+    image, (width, height) = files.read_rgb(path, math.inf if full_size else _MOST_PIXELS)
+    if image.shape[:2] != (height, width):
+        print(f"Scaled down from {width}x{height}; --full-size keeps every pixel.")
+    return image
+
+
+def _psnr(image: Array, clean: Array) -> float:
+    return -10 * math.log10(max(float(np.mean((image - clean) ** 2)), 1e-30))
+
+
+def run(options: argparse.Namespace) -> int:
+    started = time.perf_counter()
+    if not 0.01 <= options.sigma <= 255:
+        raise ValueError(f"--sigma must be between 0.01 and 255, not {options.sigma:g}")
+    if options.seed < 0:
+        raise ValueError(f"--seed must not be negative, not {options.seed}")
+    files.writable_format(options.output)
+    tqdm = _extras.require("tqdm", "demo").tqdm
+    clean = _photograph(options.photo, options.full_size)
+    if options.photo and options.output.exists() and options.output.samefile(options.photo):
+        raise ValueError(f"the output would replace {options.photo}; choose another with --output")
+
+    height, width, _ = clean.shape
+    sigma = options.sigma / 255
+    noisy = clean + sigma * np.random.default_rng(options.seed).standard_normal(clean.shape)
+    print(f"Denoising {width}x{height} pixels at sigma = {options.sigma:g}.", end=" ")
+    print("A first run also compiles the kernels.", flush=True)
+    missing = [(0, max(0, sparse_denoising.PATCH_SIZE - side)) for side in (height, width)]
+    padded = np.pad(noisy, [*missing, (0, 0)], "symmetric")
+    with tqdm(unit=" patches") as bar:
+
+        def progress(done: int, total: int) -> None:
+            bar.total = total
+            bar.update(done - bar.n)
+
+        result = sparse_denoising.denoise(padded, sigma, progress)
+    restored = result.image[:height, :width].clip(0, 1)
+
+    before, after = _psnr(noisy, clean), _psnr(restored, clean)
+    files.write_panels(
+        options.output,
+        {"clean": clean, f"noisy, {before:.1f} dB": noisy, f"restored, {after:.1f} dB": restored},
+    )
+    print(f"PSNR             {before:.2f} dB -> {after:.2f} dB ({after - before:+.2f} dB)")
+    print(f"certified        {result.solved} of {result.patches} patches, on {result.atoms} atoms")
+    print(f"worst gap        {result.gap:.2e} (tolerance {sparse_denoising.TOLERANCE:.0e})")
+    print(f"worst real part  {result.real_part:.2e}")
+    print(f"time             {time.perf_counter() - started:.1f} s")
+    print(f"picture          {options.output}")
+    return 0 if result.solved == result.patches else 1

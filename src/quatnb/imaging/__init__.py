@@ -1,0 +1,1 @@
+"""Colour images as arrays of pure quaternions. Nothing here is public."""
