@@ -1,6 +1,6 @@
 """Numba-accelerated quaternion arrays, and certified solvers for convex problems in them."""
 
-from quatnb import random
+from quatnb import augmented, calculus, duality, functions, operators, random
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
 from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
@@ -16,7 +16,12 @@ from quatnb.core.maths import (
     vdot,
 )
 from quatnb.core.qarray import QArray, asarray
+from quatnb.operators import WidelyLinear
 from quatnb.problems.bpdn.solve import bpdn
+from quatnb.problems.least_squares.solve import least_squares
+from quatnb.solvers.admm.solve import admm
+from quatnb.solvers.general.solve import minimize
+from quatnb.solvers.gradient_descent import gradient_descent
 from quatnb.solvers.result import ConvergenceWarning, Iterate, Result, Status
 
 __version__ = "0.1.0"
@@ -30,17 +35,27 @@ __all__ = [
     "QArray",
     "Result",
     "Status",
+    "WidelyLinear",
+    "admm",
     "asarray",
+    "augmented",
     "bpdn",
+    "calculus",
     "concatenate",
+    "duality",
     "exp",
     "eye",
     "from_components",
+    "functions",
+    "gradient_descent",
     "inner",
     "inverse",
     "involution",
+    "least_squares",
     "log",
+    "minimize",
     "ones",
+    "operators",
     "polar",
     "pure",
     "random",

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from numba import prange
 
-from quatnb._kernels import algebra, transcendental
+from quatnb._kernels import algebra, projections, transcendental
 from quatnb._kernels.generic import load, store
 from quatnb._kernels.jit import Kernel
 from quatnb._typing import Array
@@ -54,7 +54,11 @@ rotate = _binary(algebra.rotate, 96)
 soft_threshold = _binary(algebra.soft_threshold, 48)
 real_power = _binary(transcendental.real_power, 200)
 power = _binary(transcendental.power, 800)
+at_least = _binary(projections.at_least)
+at_most = _binary(projections.at_most)
 
+non_negative = _unary(projections.non_negative)
+lorentz_cone = _unary(projections.lorentz_cone, 48)
 negative = _unary(algebra.negative)
 conjugate = _unary(algebra.conjugate)
 inverse = _unary(algebra.inverse, 48)

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import threading
 import types
 from collections.abc import Callable, Iterator, Sequence
@@ -26,11 +27,20 @@ PARALLEL_WORK = 300_000
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract"}
 
-# Numba only notices an edit to a kernel's own file, not to a helper that the kernel inlines.
-# A digest of the whole folder in each cache file's name closes that gap.
-_SOURCE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+_KERNEL_IMPORT = re.compile(rb"^from quatnb\._kernels(?:\.(\w+)| import ([\w, ]+))", re.MULTILINE)
+
+
+@functools.cache
+def _source_digest(path: Path) -> str:
+    """Hash a file of kernels together with those that it imports, for the cache files' names.
+
+    Numba itself only notices an edit to a kernel's own file, not to a helper that it inlines.
+    """
+    source = path.read_bytes()
+    imported = b", ".join(b"".join(match) for match in _KERNEL_IMPORT.findall(source)).decode()
+    for name in filter(None, imported.split(", ")):
+        source += _source_digest(Path(__file__).with_name(f"{name.split()[0]}.py")).encode()
+    return hashlib.sha256(source).hexdigest()[:8]
 
 
 def inline(function: Function) -> Function:
@@ -54,7 +64,8 @@ def section(function: Function) -> Function:
 def _compile_lazily(function: Any, *, reorder: bool, parallel: bool) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__doc__ = function.__doc__
-    twin.__qualname__ = f"{function.__name__}_{'prange_' * parallel}{_SOURCE_DIGEST}"
+    digest = _source_digest(Path(function.__code__.co_filename))
+    twin.__qualname__ = f"{function.__name__}_{'prange_' * parallel}{digest}"
     options = {
         "nogil": True,
         "error_model": "numpy",

@@ -29,7 +29,7 @@ class Factor(NamedTuple):
 
     @property
     def adjoint(self) -> "Factor":
-        return Factor(self.data.swapaxes(-1, -2), not self.conjugated)
+        return Factor(self.data.swapaxes(-1, -2), len(self.data) == 4 and not self.conjugated)
 
     @property
     def sign(self) -> int:

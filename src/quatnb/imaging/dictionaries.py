@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from quatnb.core.complex_form import complex_matrix, from_complex_vectors
 from quatnb.core.qarray import QArray, asarray
 
 
@@ -17,8 +18,6 @@ def principal_atoms(patches: QArray) -> QArray:
 
     Their entries are full quaternions, so they mix the colours and have real parts to cancel.
     """
-    w, x, y, z = (patches @ patches.H).components
-    adjoint = np.block([[w + 1j * x, y + 1j * z], [-y + 1j * z, w - 1j * x]])
+    adjoint = complex_matrix((patches @ patches.H).components)
     # Each eigenvalue of the complex adjoint comes twice.
-    upper, lower = np.split(np.linalg.eigh(adjoint)[1][:, :1:-2], 2)
-    return QArray([upper.real, upper.imag, -lower.real, lower.imag])
+    return QArray(from_complex_vectors(np.linalg.eigh(adjoint)[1][:, :1:-2]))

@@ -11,9 +11,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from quatnb.solvers.reporting import Progress
 from quatnb.solvers.result import ConvergenceWarning, Iterate, Result, Status
 
 Callback = Callable[[Iterate], Any]
+#: A point with a larger norm has diverged.
+RUNAWAY = 1e100
 
 
 class Algorithm(Protocol):
@@ -32,6 +35,31 @@ class Algorithm(Protocol):
         """Return the current point. Unless it is `final`, it shares no memory with the state."""
 
 
+class Ended:
+    """An algorithm whose outcome was known before it started."""
+
+    def __init__(self, last: Iterate, status: Status) -> None:
+        self._last, self._status = last, status
+
+    def step(self) -> None:
+        raise AssertionError("the solve has ended")
+
+    def verdict(self) -> Status | None:
+        return self._status
+
+    def record(self) -> dict[str, float]:
+        return {}
+
+    def iterate(self, *, final: bool) -> Iterate:
+        return self._last
+
+
+def positive(value: Any, name: str) -> float:
+    if not _is_a(value, numbers.Real) or not 0 < value < math.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
 def _is_a(value: object, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
 
@@ -46,13 +74,12 @@ class Limits:
         max_iter: int,
         time_limit: float | None,
         callback: Callback | None,
+        progress: bool,
     ) -> None:
         finest = 4 * float(np.finfo(dtype).eps)
         if tol is None:
             tol = 1e-4 if dtype == np.float32 else 1e-6
-        if not _is_a(tol, numbers.Real) or not 0 < tol < math.inf:
-            raise ValueError(f"tol must be a positive number, not {tol!r}")
-        if tol < finest:
+        if positive(tol, "tol") < finest:
             raise ValueError(f"tol={tol:g} is finer than {dtype} data can meet ({finest:.1e})")
         if not _is_a(max_iter, numbers.Integral) or max_iter < 0:
             raise ValueError(f"max_iter must be a non-negative integer, not {max_iter!r}")
@@ -61,6 +88,7 @@ class Limits:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
         self.tol, self.max_iter, self.callback = float(tol), int(max_iter), callback
+        self.progress = progress
         self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
 
     def expired(self) -> bool:
@@ -71,7 +99,7 @@ class Limits:
 def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
     """Iterate until the algorithm or a limit ends the solve. `name` goes into the warning."""
     history: dict[str, list[float]] = defaultdict(list, {key: [] for key in algorithm.record()})
-    count = 0
+    count, progress = 0, Progress(name, limits.tol) if limits.progress else None
     status = algorithm.verdict()
     while status is None:
         if count >= limits.max_iter:
@@ -81,8 +109,11 @@ def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
         else:
             algorithm.step()
             count += 1
-            for key, value in algorithm.record().items():
+            figures = algorithm.record()
+            for key, value in figures.items():
                 history[key].append(value)
+            if progress is not None:
+                progress.show(count, figures)
             status = algorithm.verdict()
             if limits.callback is not None and _asks_to_stop(limits.callback, algorithm):
                 status = status or Status.STOPPED
@@ -90,7 +121,9 @@ def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
     last = algorithm.iterate(final=True)
     if np.all(last.solved):
         status = Status.SOLVED
-    elif status != Status.STOPPED:
+    if progress is not None:
+        progress.show(count, algorithm.record(), status)
+    if status not in (Status.SOLVED, Status.STOPPED):
         message = _shortfall(name, status, last, limits.tol)
         warnings.warn(message, ConvergenceWarning, stacklevel=_frames_to_caller())
     return Result(
@@ -111,7 +144,7 @@ def _asks_to_stop(callback: Callback, algorithm: Algorithm) -> bool:
 def _shortfall(name: str, status: Status, last: Iterate, tol: float) -> str:
     figures = {"primal residual": last.primal_residual, "dual residual": last.dual_residual}
     if last.gap is not None:
-        figures = {"gap": last.gap, "primal residual": last.primal_residual}
+        figures = {"gap": last.gap} | figures
     measured = ", ".join(f"relative {key} {np.max(value):.2e}" for key, value in figures.items())
     if np.ndim(last.solved):
         unsolved = np.count_nonzero(~last.solved)

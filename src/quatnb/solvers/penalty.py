@@ -1,5 +1,6 @@
 """Adapt ADMM's penalty ρ by balancing its normalised residuals."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,19 @@ class BalanceSchedule:
             return False
         self._next = iteration + max(10, iteration // 4)
         return True
+
+
+def check_penalty(rho: float | None, relaxation: float) -> None:
+    if rho is not None and not 0 < rho < math.inf:
+        raise ValueError(f"rho must be positive and finite, not {rho!r}")
+    if not 0 < relaxation < 2:
+        raise ValueError(f"relaxation must be between 0 and 2 (1 is off), not {relaxation!r}")
+
+
+def worthwhile_factor(primal: Any, dual: Any) -> Any:
+    """`balancing_factor` of relative residuals, or 1 if that would not repay a factorisation."""
+    factor = balancing_factor(primal, 1.0, dual, 1.0)
+    return np.where((factor > 2) | (factor < 0.5), factor, 1.0)
 
 
 def balancing_factor(primal: Any, primal_scale: Any, dual: Any, dual_scale: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from quatnb._typing import Array
 from quatnb.core.qarray import QArray
+from quatnb.solvers.reporting import plot_history
 
 
 class Status(enum.StrEnum):
@@ -62,6 +63,10 @@ class Iterate:
     iterations : int
     solved : bool
         Whether the figures meet the tolerance.
+    p : QArray or None
+        The second variable of `admm`.
+    nu : ndarray or None
+        The multipliers of the inequalities of `minimize`.
 
     Examples
     --------
@@ -79,6 +84,10 @@ class Iterate:
     gap: Any
     iterations: Any
     solved: Any
+    p: QArray | None = None
+    nu: Array | None = None
+    #: What the solver had learnt, such as ρ, for a warm start.
+    _settings: dict[str, Any] = field(default_factory=dict)
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
@@ -130,6 +139,10 @@ class Result(Iterate):
     @property
     def converged(self) -> bool:
         return self.status == Status.SOLVED
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the gap and the residuals against the iteration, and return the Matplotlib axes."""
+        return plot_history(self.history, str(self.status), ax)
 
     def __repr__(self) -> str:
         return f"Result(status='{self.status}', {self._summary()})"

@@ -14,6 +14,7 @@ from quatnb._kernels.bpdn_admm import DISAGREEMENT, MOVEMENT, P_SIZE, Q_SIZE, U_
 from quatnb._kernels.certificate import OBJECTIVE
 from quatnb._typing import Array
 from quatnb.problems.bpdn.factorisation import Factorisation
+from quatnb.problems.bpdn.matrix_free import ConjugateGradients, OperatorDictionary
 from quatnb.problems.bpdn.state import State
 from quatnb.solvers.penalty import BalanceSchedule, balancing_factor
 
@@ -28,8 +29,11 @@ class Splitting:
         self.weights = np.where(norms > 0, norms, 1) ** -2 if equilibrate else np.ones_like(norms)
 
     @functools.cached_property
-    def system(self) -> Factorisation:
-        return Factorisation(self._state.dictionary, self.weights, self._state.pure)
+    def system(self) -> Factorisation | ConjugateGradients:
+        dictionary, pure = self._state.dictionary, self._state.pure
+        if isinstance(dictionary, OperatorDictionary):
+            return ConjugateGradients(dictionary, self.weights[0], pure)
+        return Factorisation(dictionary, self.weights, pure)
 
 
 class Admm:
@@ -91,7 +95,12 @@ class Admm:
     def _update(self, rows: Array) -> None:
         state, signals, relaxation = self._state, self._signals[rows], self._relaxation
         target, old_fit, u_fit = state.target[signals], state.fit[signals], self._u_fit[rows]
-        theta = self._system.dual_point(target - old_fit + u_fit, self._rho[rows])
+        right_sides, rho, q_fit = target - old_fit + u_fit, self._rho[rows], target
+        if isinstance(self._system, Factorisation):
+            theta = self._system.dual_point(right_sides, rho)
+        else:
+            theta, residual = self._system.dual_point(right_sides, rho, state.theta[signals])
+            q_fit -= residual
         correlations = state.dictionary.correlate(theta)
         bpdn_admm.shrink_and_ascend(
             signals,
@@ -106,9 +115,7 @@ class Admm:
             self._squares,
         )
         fit = state.dictionary.synthesize(state.x[signals])
-        q_fit = target - theta
-        if state.pure:
-            q_fit[:, 0] = 0
+        q_fit[:, int(state.pure) :] -= theta[:, int(state.pure) :]
         self._u_fit[rows] = u_fit + relaxation * (q_fit - old_fit) + (old_fit - fit)
         state.theta[signals], state.fit[signals] = theta, fit
         state.certify(signals, correlations)

@@ -10,7 +10,7 @@ import numpy as np
 
 from quatnb._kernels import atoms as kernels
 from quatnb._kernels import matvec
-from quatnb._typing import Array
+from quatnb._typing import Array, Shape
 from quatnb.core._matmul import UNIT_PRODUCTS
 
 _TABLE = UNIT_PRODUCTS.astype(np.float64)
@@ -30,6 +30,8 @@ class Dictionary:
     def __init__(self, components: Array) -> None:
         self.components = np.require(components, requirements=("C", "A"))
         _, self.m, self.n = components.shape
+        self.output_shape: Shape = (self.m,)
+        self.input_shape: Shape = (self.n,)
         self.norms = np.zeros(self.n)
         kernels.add_squared_norms(self.components.reshape(4 * self.m, self.n), self.norms)
         np.sqrt(self.norms, out=self.norms)

@@ -1,5 +1,7 @@
 """Check and convert the arguments of `bpdn`."""
 
+import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -8,16 +10,22 @@ from numpy.typing import ArrayLike
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core._coerce import operands_hint, real_array, widen
 from quatnb.core.qarray import asarray, promote
+from quatnb.functions._base import right_side
+from quatnb.operators import Operator
+from quatnb.operators._matrices import Matrix
+from quatnb.operators._tools import checked_operator
 from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.solvers.result import Iterate
 
 #: The methods form fourth powers of magnitudes, and these keep them inside float64.
 _SMALLEST, _LARGEST = 1e-70, 1e70
 
 
-def signals_first(components: Array) -> Array:
-    """Return a (4, length) or (4, length, N) array as a view of shape (N, 4, length)."""
-    return components[None] if components.ndim == 2 else components.transpose(2, 0, 1)
+def signals_first(components: Array, shape: Shape) -> Array:
+    """Return a (4, *shape) or (4, *shape, N) array in the shape (N, 4, length)."""
+    count = math.prod(components.shape[1 + len(shape) :])
+    return components.reshape(4, math.prod(shape), count).transpose(2, 0, 1)
 
 
 def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
@@ -35,10 +43,25 @@ def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
         )
 
 
+def _checked_signals(signals: Array, shape: Shape) -> Array:
+    batch = np.array(signals_first(widen(signals, np.dtype(np.float64)), shape), order="C")
+    _check_magnitudes("y", batch.T, np.sqrt(np.einsum("sci,sci->s", batch, batch)))
+    return batch
+
+
 def data(
-    D: QArrayLike, y: QArrayLike, pure: bool
-) -> tuple[Dictionary, Array, Shape, np.dtype[Any]]:
+    D: Any, y: QArrayLike, pure: bool
+) -> tuple[Dictionary | OperatorDictionary, Array, Shape, np.dtype[Any]]:
     """Return the dictionary, the signals as (N, 4, m), the solution's shape, and its dtype."""
+    if isinstance(D, Matrix):
+        D = D.entries()
+    elif isinstance(D, Operator) or hasattr(D, "tocsr"):
+        operator = checked_operator(D, "D")
+        signals, shape, dtype = right_side(operator, y, "y")
+        if len(shape) > len(operator.input_shape) + 1:
+            raise ValueError(f"y must have shape {operator.output_shape}, or one more axis")
+        batch = _checked_signals(signals, operator.output_shape)
+        return OperatorDictionary(operator), batch, shape, dtype
     (matrix, signals), dtype = promote(D, y)
     hint = operands_hint(matrix, signals)
     if matrix.ndim != 3:
@@ -56,17 +79,20 @@ def data(
         )
     dictionary = Dictionary(matrix if len(matrix) == 4 else widen(matrix, dtype))
     _check_magnitudes("D", dictionary.components, dictionary.norms)
-    batch = np.array(signals_first(widen(signals, np.dtype(np.float64))), order="C")
-    _check_magnitudes("y", batch.T, np.sqrt(np.einsum("sci,sci->s", batch, batch)))
-    return dictionary, batch, (n, *signals.shape[2:]), dtype
+    return dictionary, _checked_signals(signals, (m,)), (n, *signals.shape[2:]), dtype
 
 
-def weights(beta: ArrayLike, shape: Shape) -> Array:
+def weights(beta: ArrayLike, shape: Shape, dictionary: Dictionary | OperatorDictionary) -> Array:
     """Return β as (1, n), or as (N, n) if it differs between signals."""
     values = real_array(beta, "beta").astype(np.float64)
     if not ((values > 0) & (values < np.inf)).all():
         raise ValueError("beta must be positive and finite")
-    n, count = shape[0], shape[1] if len(shape) == 2 else 1
+    n, axes = dictionary.n, len(dictionary.input_shape)
+    count = math.prod(shape[axes:])
+    if axes != 1 and values.ndim >= axes and values.shape[axes:] in ((), (1,), (count,)):
+        with contextlib.suppress(ValueError):  # the error below says more
+            tail = values.shape[axes:]
+            values = np.broadcast_to(values, shape[:axes] + tail).reshape(n, math.prod(tail))
     if values.ndim == 1 and len(values) == n == count > 1:
         raise ValueError(
             f"beta of shape ({n},) is ambiguous with {n} atoms and {n} signals: "
@@ -85,15 +111,23 @@ def weights(beta: ArrayLike, shape: Shape) -> Array:
     return out
 
 
-def start(warm_start: Any, shape: Shape, m: int) -> tuple[Array, Array | None]:
+def start(
+    warm_start: Any, shape: Shape, dictionary: Dictionary | OperatorDictionary
+) -> tuple[Array, Array | None]:
     """Return x and, if it is given, θ, each with the signal first."""
-    given = isinstance(warm_start, Iterate)
+    given, inputs, outputs = (
+        isinstance(warm_start, Iterate),
+        dictionary.input_shape,
+        dictionary.output_shape,
+    )
     x = asarray(warm_start.x if given else warm_start)
     if x.shape != shape:
         raise ValueError(f"warm_start must have the solution's shape {shape}, not {x.shape}")
     theta = warm_start.dual if given else None
-    if theta is not None and theta.shape != (m, *shape[1:]):
+    if theta is not None and theta.shape != outputs + shape[len(inputs) :]:
         theta = None  # from another problem with the same unknowns
     if not all(np.isfinite(part).all() for part in (x, theta) if part is not None):
         raise ValueError("warm_start holds NaN or infinity")
-    return signals_first(x.components), None if theta is None else signals_first(theta.components)
+    return signals_first(x.components, inputs), None if theta is None else signals_first(
+        theta.components, outputs
+    )

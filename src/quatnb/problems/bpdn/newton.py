@@ -52,7 +52,7 @@ class Newton:
 
 class _SignalNewton:
     def __init__(self, state: State, signal: int) -> None:
-        self._state, self._signal, self._dictionary = state, signal, state.dictionary
+        self._state, self._signal, self._dictionary = state, signal, state.matrix
         self._beta = state.beta[signal if len(state.beta) > 1 else 0]
         self._y = state.target[signal].ravel()
         self._constrained = state.dictionary.m if state.pure else 0

@@ -1,7 +1,7 @@
 """The public call."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -9,8 +9,10 @@ from quatnb import _memory
 from quatnb._kernels.jit import serial_blas
 from quatnb._typing import QArrayLike
 from quatnb.problems.bpdn import inputs, methods
+from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.problems.bpdn.state import State
 from quatnb.solvers.driver import Callback, Limits, drive
+from quatnb.solvers.penalty import check_penalty
 from quatnb.solvers.result import Result
 
 #: The peak for one atom of one signal: x, ADMM's u and a few reals, in float64.
@@ -18,7 +20,7 @@ _BYTES_PER_COEFFICIENT = 8 * 10
 
 
 def bpdn(
-    D: QArrayLike,
+    D: Any,
     y: QArrayLike,
     beta: ArrayLike,
     *,
@@ -29,6 +31,7 @@ def bpdn(
     time_limit: float | None = None,
     warm_start: Result | QArrayLike | None = None,
     callback: Callback | None = None,
+    progress: bool = False,
     rho: float | None = None,
     relaxation: float = 1.7,
 ) -> Result:
@@ -38,8 +41,9 @@ def bpdn(
 
     Parameters
     ----------
-    D : QArray or array_like, shape (m, n)
-        The dictionary. Its atoms may be zero, repeated or of any norm.
+    D : QArray or array_like of shape (m, n), or Operator
+        The dictionary. Its atoms may be zero, repeated or of any norm. An operator is only ever
+        applied, by Q-ADMM; its output and input shapes stand for m and n.
     y : QArray or array_like, shape (m,) or (m, N)
         One signal, or N that are solved independently.
     beta : float or array_like
@@ -61,6 +65,8 @@ def bpdn(
     callback : callable, optional
         Gets an `Iterate` after each iteration. It stops the solve by returning True or by
         raising StopIteration.
+    progress : bool
+        Report the iteration and the error on standard error.
     rho : float, optional
         A fixed penalty for Q-ADMM, which it then selects. By default ρ adapts to each signal.
     relaxation : float
@@ -99,28 +105,29 @@ def bpdn(
     """
     if method not in ("auto", "admm"):
         raise ValueError(f"method must be 'auto' or 'admm', not {method!r}")
-    if rho is not None and not 0 < rho < math.inf:
-        raise ValueError(f"rho must be positive and finite, not {rho!r}")
-    if not 0 < relaxation < 2:
-        raise ValueError(f"relaxation must be between 0 and 2 (1 is off), not {relaxation!r}")
+    check_penalty(rho, relaxation)
     dictionary, signals, shape, dtype = inputs.data(D, y, pure)
-    limits = Limits(dtype, tol, max_iter, time_limit, callback)
+    limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
     _memory.require(
         _BYTES_PER_COEFFICIENT * math.prod(shape),
         f"a solution of shape {shape}, with its workspace,",
         "solve the batch in parts",
     )
-    weights = inputs.weights(beta, shape)
-    start = None if warm_start is None else inputs.start(warm_start, shape, dictionary.m)
+    weights = inputs.weights(beta, shape, dictionary)
+    start = None if warm_start is None else inputs.start(warm_start, shape, dictionary)
 
     with serial_blas():
         state = State(dictionary, signals, weights, bool(pure), dtype, limits)
         if start is not None:
             state.start_from(*start)
-        admm_only = method == "admm" or rho is not None
+        admm_only = (
+            method == "admm" or rho is not None or isinstance(dictionary, OperatorDictionary)
+        )
         if admm_only:
             stages = methods.paper(state, rho, float(relaxation), warm=start is not None)
         else:
             stages = methods.automatic(state, float(relaxation))
-        chain = methods.Chain(state, stages, batch=len(shape) == 2, detailed=admm_only)
+        chain = methods.Chain(
+            state, stages, batch=shape != dictionary.input_shape, detailed=admm_only
+        )
         return drive("bpdn", chain, limits)

@@ -8,9 +8,10 @@ import numpy as np
 from quatnb._kernels import certificate
 from quatnb._kernels.certificate import DUAL_EXCESS, ERROR, GAP, OBJECTIVE, REAL_PART
 from quatnb._kernels.jit import for_each, thread_count
-from quatnb._typing import Array
-from quatnb.core.qarray import wrap
+from quatnb._typing import Array, Shape
+from quatnb.core.qarray import QArray, wrap
 from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.solvers.driver import Limits
 from quatnb.solvers.result import Iterate
 
@@ -38,7 +39,7 @@ class State:
 
     def __init__(
         self,
-        dictionary: Dictionary,
+        dictionary: Dictionary | OperatorDictionary,
         y: Array,
         beta: Array,
         pure: bool,
@@ -59,6 +60,12 @@ class State:
         self.iterations = np.zeros(count, np.int64)
         self.pass_work = 16.0 * dictionary.m * dictionary.n
         self.in_slices(self.certify, np.arange(count), self.pass_work, interruptible=False)
+
+    @property
+    def matrix(self) -> Dictionary:
+        """The dictionary, for the methods that read its entries."""
+        assert isinstance(self.dictionary, Dictionary)
+        return self.dictionary
 
     def start_from(self, x: Array, theta: Array | None) -> None:
         """Move the signals that zero does not solve to a given point."""
@@ -159,9 +166,12 @@ class State:
         def figure(values: Array) -> Any:
             return values if batch else values[0].item()
 
+        def array(block: Array, shape: Shape) -> QArray:
+            return wrap(block.transpose(1, 2, 0).reshape(4, *shape, *block.shape[: int(batch)]))
+
         return Iterate(
-            x=wrap(x.transpose(1, 2, 0) if batch else x[0]),
-            dual=wrap((dual.transpose(1, 2, 0) if batch else dual[0]).astype(self.dtype)),
+            x=array(x, self.dictionary.input_shape),
+            dual=array(dual.astype(self.dtype), self.dictionary.output_shape),
             objective=figure(figures[OBJECTIVE]),
             primal_residual=figure(figures[REAL_PART]),
             dual_residual=figure(figures[DUAL_EXCESS]),

@@ -18,7 +18,7 @@ class WorkingSet:
     def __init__(self, state: State, budget: float) -> None:
         self._state, self._budget = state, budget
         m, count = state.dictionary.m, len(state.y)
-        self._cache = AtomCache(state.dictionary)
+        self._cache = AtomCache(state.matrix)
         # m real constraints leave nothing but zero to fewer than m / 4 generic atoms.
         self._smallest = max(16, int(0.7 * m) if state.pure else m // 2)
         self._sweeps_work = descent.SWEEPS * 32.0 * (m + descent.VISIT_ROWS)

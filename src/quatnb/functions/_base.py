@@ -1,0 +1,116 @@
+"""What the library's functions and sets share."""
+
+import abc
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quatnb import _vectors
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb.core._coerce import operands_hint, real_array, widen
+from quatnb.core.qarray import QArray, asarray, operand, wrap
+from quatnb.operators._base import Operator
+
+
+class Function(abc.ABC):
+    """A closed convex function. The private methods work on components, and trust them."""
+
+    #: The shape of the variable, if the function's data decides it.
+    _shape: Shape | None = None
+    #: The precision of the function's data, if it has any.
+    _dtype: np.dtype[Any] | None = None
+
+    @abc.abstractmethod
+    def _value(self, x: Array) -> float: ...
+
+    @abc.abstractmethod
+    def _prox(self, v: Array, step: float) -> Array:
+        """Return a new array."""
+
+    def _check(self, shape: Shape) -> None:
+        """Raise ValueError if the function cannot take a variable of this shape."""
+        if self._shape not in (None, shape):
+            name = type(self).__name__
+            raise ValueError(f"this {name} takes arrays of shape {self._shape}, not {shape}")
+
+    def _components(self, q: QArrayLike) -> Array:
+        q = asarray(q)
+        self._check(q.shape)
+        return q.components
+
+    def __call__(self, q: QArrayLike) -> float:
+        """Return the value at `q`."""
+        return self._value(self._components(q))
+
+    def prox(self, v: QArrayLike, step: float = 1.0) -> QArray:
+        """Return the minimiser of ``step · f(q) + ½‖q − v‖²``, in the precision of `v`."""
+        if not 0 <= step < math.inf:
+            raise ValueError(f"step must be finite and not negative, not {step!r}")
+        point = self._components(v)
+        return wrap(self._prox(point, float(step)).astype(point.dtype, copy=False))
+
+
+class ConvexSet(Function):
+    """A closed convex set. As a function it is zero within rounding of the set, and else infinite."""
+
+    #: Whether it constrains each entry on its own.
+    _entrywise = False
+    _is_empty = False
+
+    @abc.abstractmethod
+    def _project(self, v: Array) -> Array:
+        """Return a new array."""
+
+    def project(self, v: QArrayLike) -> QArray:
+        """Return the nearest point of the set, in the precision of `v`."""
+        return self.prox(v)
+
+    def _prox(self, v: Array, step: float) -> Array:
+        return self._project(v)
+
+    def _value(self, x: Array) -> float:
+        rounding = 1e-5 if x.dtype == np.float32 else 1e-9
+        x = x.astype(np.float64, copy=False)
+        inside = _vectors.norm(self._project(x) - x) <= rounding * _vectors.norm(x)
+        return 0.0 if inside else math.inf
+
+
+def non_negative(value: ArrayLike, name: str) -> Array:
+    """Return a checked float64 copy of a real argument."""
+    values = real_array(value, name).astype(np.float64)
+    if not np.all((values >= 0) & (values < np.inf)):
+        raise ValueError(f"{name} must be finite and not negative")
+    return values
+
+
+def non_negative_number(value: float, name: str) -> float:
+    values = non_negative(value, name)
+    if values.ndim:
+        raise ValueError(f"{name} must be one number, but its shape is {values.shape}")
+    return float(values)
+
+
+def require_broadcast(data: Shape, shape: Shape, name: str) -> None:
+    """Check that a function's data broadcasts to the shape of its variable."""
+    if len(data) > len(shape) or any(a not in (1, b) for a, b in zip(data[::-1], shape[::-1])):  # noqa: B905
+        raise ValueError(f"{name} of shape {data} does not fit a variable of shape {shape}")
+
+
+def right_side(A: Operator, y: QArrayLike, name: str) -> tuple[Array, Shape, np.dtype[Any]]:
+    """Check the y of ``A q = y``. Return it in float64, the shape of q, and the data's precision."""
+    data, axes = operand(y), len(A.output_shape)
+    if data.shape[1 : 1 + axes] != A.output_shape:
+        raise ValueError(
+            f"{name} must have the operator's output shape {A.output_shape}, "
+            f"not {data.shape[1:]}{operands_hint(data)}"
+        )
+    _vectors.require_finite(data, name)
+    dtype = asarray(y).dtype
+    components = np.array(widen(data, np.dtype(np.float64)), order="C")
+    return (
+        components,
+        A.input_shape + data.shape[1 + axes :],
+        np.promote_types(dtype, A.dtype or dtype),
+    )

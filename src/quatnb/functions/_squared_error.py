@@ -1,0 +1,96 @@
+"""Half the squared norm of a widely affine map."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from quatnb import _vectors
+from quatnb._typing import Array, QArrayLike
+from quatnb.core.qarray import QArray, asarray, wrap
+from quatnb.functions._base import Function, right_side
+from quatnb.operators import _dense
+from quatnb.operators._elementary import Identity
+from quatnb.operators._krylov import conjugate_gradients
+from quatnb.operators._tools import checked_operator, gram_diagonal
+
+_MOST_STEPS = 20_000
+
+
+class SquaredError(Function):
+    """The function ``½‖A q − y‖²``.
+
+    Its prox factorises the smaller Gram matrix, and keeps that for the last step that it was
+    given. For a large or matrix-free A it runs conjugate gradients.
+
+    Parameters
+    ----------
+    A : Operator, matrix or None
+        None is the identity.
+    y : QArray or array_like
+
+    Examples
+    --------
+    >>> f = qn.functions.SquaredError([[qn.I]], [2 * qn.K])
+    >>> f([0]), f.gradient([0]), f.prox([0], 1)
+    (2.0, QArray([0+0i-2j+0k]), QArray([0+0i+1j+0k]))
+    """
+
+    def __init__(self, A: Any, y: QArrayLike) -> None:
+        self._operator = Identity(asarray(y).shape) if A is None else checked_operator(A, "A")
+        self._y, self._shape, self._dtype = right_side(self._operator, y, "y")
+
+    def gradient(self, q: QArrayLike) -> QArray:
+        """Return ``A.adjoint @ (A @ q − y)``, in the precision of `q`."""
+        x = self._components(q)
+        return wrap(self._value_and_gradient(x)[1].astype(x.dtype, copy=False))
+
+    def _residual(self, x: Array) -> Array:
+        return self._operator._apply(x.astype(np.float64, copy=False)) - self._y
+
+    def _value(self, x: Array) -> float:
+        return _vectors.norm(self._residual(x)) ** 2 / 2
+
+    def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        residual = self._residual(x)
+        return _vectors.dot(residual, residual) / 2, self._operator._apply_adjoint(residual)
+
+    @functools.cached_property
+    def _pull(self) -> Array:
+        return self._operator._apply_adjoint(self._y)
+
+    @functools.cached_property
+    def _diagonal(self) -> Array | None:
+        """The Hessian, if it is diagonal."""
+        diagonal = gram_diagonal(self._operator)
+        return None if diagonal is None else _vectors.against(diagonal, self._pull)
+
+    @functools.cached_property
+    def _ridge(self) -> _dense.Ridge | None:
+        if not _dense.suits_factorisation(self._operator):
+            return None
+        return _dense.Ridge(_dense.DenseForm(self._operator), self._y)
+
+    def _has_direct_prox(self) -> bool:
+        return self._diagonal is not None or self._ridge is not None
+
+    def _prox(self, v: Array, step: float) -> Array:
+        A, x = self._operator, np.array(v, np.float64)
+        if step == 0:
+            return x
+        if self._diagonal is not None:
+            return (x + step * self._pull) / (1 + step * self._diagonal)
+        if self._ridge is not None:
+            return self._ridge.solve(x, 1 / step)
+        residual = -step * self._value_and_gradient(x)[1]
+        allowed = 1e-12 * _vectors.norm(residual)
+        conjugate_gradients(
+            lambda d: d + step * A._apply_adjoint(A._apply(d)),
+            x[..., None],
+            residual[..., None],
+            allowed,
+            _MOST_STEPS,
+        )
+        if _vectors.norm(residual) > allowed:
+            raise np.linalg.LinAlgError("conjugate gradients did not converge; try a smaller step")
+        return x

@@ -1,0 +1,35 @@
+"""Real-linear maps between quaternion arrays.
+
+``A @ q`` applies one, and ``inner(A @ q, r) == inner(q, A.adjoint @ r)``. Wherever an operator is
+taken, so is a quaternion, real or SciPy sparse matrix.
+"""
+
+from quatnb.operators._base import Operator
+from quatnb.operators._elementary import (
+    Diagonal,
+    Difference,
+    FromFunctions,
+    Identity,
+    Mask,
+    RealPart,
+)
+from quatnb.operators._matrices import Sparse, asoperator
+from quatnb.operators._stacks import hstack, vstack
+from quatnb.operators._tools import check_adjoint
+from quatnb.operators._widely_linear import WidelyLinear
+
+__all__ = [
+    "Diagonal",
+    "Difference",
+    "FromFunctions",
+    "Identity",
+    "Mask",
+    "Operator",
+    "RealPart",
+    "Sparse",
+    "WidelyLinear",
+    "asoperator",
+    "check_adjoint",
+    "hstack",
+    "vstack",
+]

@@ -1,0 +1,246 @@
+"""What every operator can do, and the operators that arithmetic makes of others."""
+
+from __future__ import annotations
+
+import abc
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from quatnb import _memory, _vectors
+from quatnb._typing import Array, Shape
+from quatnb.core._coerce import FLOAT64, operands_hint, storage_dtype, widen
+from quatnb.core.qarray import operand, wrap
+
+#: Entries in a block of unit vectors, when an operator is written out as a matrix.
+_BLOCK_ENTRIES = 2**20
+
+
+class Operator(abc.ABC):
+    """A real-linear map. To define one of your own, use `FromFunctions`.
+
+    ``A @ q`` takes an array of shape `input_shape`. Any further axes are a batch, as the columns
+    are in a matrix product. ``A + B``, ``A - B``, ``A @ B`` and real multiples are operators.
+
+    Attributes
+    ----------
+    input_shape, output_shape : tuple of int
+    dtype : numpy.dtype or None
+        The precision of the operator's own data, if it has any.
+
+    Examples
+    --------
+    >>> A = 2 * qn.operators.RealPart(1) - qn.operators.Identity(1)  # conjugation
+    >>> A @ [1 + qn.J]
+    QArray([1+0i-1j+0k])
+    """
+
+    __array_ufunc__ = None  # arrays on the left then defer to the reflected methods
+    input_shape: Shape
+    output_shape: Shape
+    dtype: np.dtype[Any] | None = None
+    #: Whether it is known to commute with multiplication by quaternions on the right.
+    _strictly_linear = False
+    #: Whether it is held as a dense matrix, so that writing it out costs no more than it does.
+    _dense = False
+
+    @abc.abstractmethod
+    def _apply(self, x: Array) -> Array:
+        """Map components (4, *input_shape, *batch) to a new array of the same dtype."""
+
+    @abc.abstractmethod
+    def _apply_adjoint(self, r: Array) -> Array:
+        """Like `_apply`, the other way."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of quaternions that come out and go in."""
+        return math.prod(self.output_shape), math.prod(self.input_shape)
+
+    @property
+    def adjoint(self) -> Operator:
+        """The adjoint for the real inner product."""
+        return _Adjoint(self)
+
+    def to_real(self) -> Array:
+        """Return the real 4p×4n matrix that maps ``q.components.ravel()`` to that of ``A @ q``."""
+        rows, columns = (4 * side for side in self.shape)
+        _memory.require(8.0 * rows * columns, "the real matrix", "apply the operator instead")
+        if rows < columns:
+            return self.adjoint.to_real().T
+        out = np.empty((rows, columns), self.dtype or FLOAT64)
+        width = max(1, _BLOCK_ENTRIES // max(rows, 1))
+        for start in range(0, columns, width):
+            units = np.eye(columns, min(width, columns - start), -start)
+            images = self._apply(units.reshape(4, *self.input_shape, -1))
+            out[:, start : start + width] = images.reshape(rows, -1)
+        return out
+
+    def to_scipy(self) -> Any:
+        """Return a SciPy ``LinearOperator`` that acts as `to_real` does, without forming it."""
+        from scipy.sparse.linalg import LinearOperator
+
+        def on_real_forms(A: Operator) -> Any:
+            def apply(x: Array) -> Array:
+                image = A @ wrap(np.asarray(x, FLOAT64).reshape(4, *A.input_shape, *x.shape[1:]))
+                return image.components.reshape(-1, *x.shape[1:])
+
+            return apply
+
+        forward, backward = on_real_forms(self), on_real_forms(self.adjoint)
+        shape = tuple(4 * side for side in self.shape)
+        return LinearOperator(shape, forward, backward, forward, FLOAT64, backward)
+
+    def norm(self, *, tol: float = 1e-4) -> float:
+        """Estimate the largest singular value from below, by Golub-Kahan steps.
+
+        They stop when the estimate grows by less than the fraction `tol` in five steps.
+        """
+        from scipy.linalg import eigvalsh_tridiagonal
+
+        v = _vectors.probe(self.input_shape)
+        v /= _vectors.norm(v) or 1
+        u = self._apply(v)
+        alphas, betas, estimates = [_vectors.norm(u)], [0.0], [0.0] * 5
+        if not 0 < alphas[0] < math.inf:
+            return alphas[0]
+        while True:
+            a, b = np.array(alphas) / alphas[0], np.array(betas) / alphas[0]
+            largest = eigvalsh_tridiagonal(a**2 + b**2, a[:-1] * b[1:])[-1]
+            estimates.append(alphas[0] * math.sqrt(largest))
+            if estimates[-1] <= (1 + max(tol, 1e-14)) * estimates[-6] or not alphas[-1]:
+                return estimates[-1]
+            u /= alphas[-1]
+            v = self._apply_adjoint(u) - alphas[-1] * v
+            betas.append(_vectors.norm(v))
+            if betas[-1] <= 1e-14 * estimates[-1]:
+                return estimates[-1]
+            v /= betas[-1]
+            u = self._apply(v) - betas[-1] * u
+            alphas.append(_vectors.norm(u))
+
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Operator) or hasattr(other, "tocsr"):
+            return _Composition(self, _converted(other))
+        data = operand(other)
+        if data.shape[1 : 1 + len(self.input_shape)] != self.input_shape:
+            raise ValueError(
+                f"the operator takes arrays of shape {self.input_shape}, "
+                f"not {data.shape[1:]}{operands_hint(data)}"
+            )
+        dtype = storage_dtype(data.dtype)
+        return wrap(self._apply(widen(data, np.promote_types(dtype, self.dtype or dtype))))
+
+    def __rmatmul__(self, other: Any) -> Operator:
+        return _Composition(_converted(other), self)
+
+    def __add__(self, other: Any) -> Operator:
+        return _Sum(self, _converted(other))
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> Operator:
+        return self + -_converted(other)
+
+    def __rsub__(self, other: Any) -> Operator:
+        return -self + other
+
+    def __mul__(self, factor: Any) -> Operator:
+        if not isinstance(factor, numbers.Real):
+            raise TypeError("* scales an operator by a real number; use @ to apply or compose it")
+        return _Scaled(self, float(factor))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Operator:
+        return self * (1 / divisor)
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__.lstrip('_')} from {self.input_shape} to {self.output_shape}>"
+
+    def _column_energies(self) -> Array:
+        """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
+        rng, total = np.random.default_rng(0), np.zeros(self.input_shape)
+        for _ in range(8):
+            total += np.sum(
+                self._apply_adjoint(rng.standard_normal((4, *self.output_shape))) ** 2, 0
+            )
+        return total / 32
+
+    def _inherit(self, *parts: Operator) -> None:
+        """Take the precision and the properties that follow from being made of `parts`."""
+        dtypes = [part.dtype for part in parts if part.dtype is not None]
+        self.dtype = np.result_type(*dtypes) if dtypes else None
+        self._strictly_linear = all(part._strictly_linear for part in parts)
+
+
+def _converted(other: Any) -> Operator:
+    from quatnb.operators._matrices import asoperator  # which needs this module
+
+    return asoperator(other)
+
+
+class _Adjoint(Operator):
+    def __init__(self, original: Operator) -> None:
+        self._original, self._dense = original, original._dense
+        self.input_shape, self.output_shape = original.output_shape, original.input_shape
+        self._inherit(original)
+
+    def _apply(self, x: Array) -> Array:
+        return self._original._apply_adjoint(x)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._original._apply(r)
+
+    @property
+    def adjoint(self) -> Operator:
+        return self._original
+
+
+class _Scaled(Operator):
+    def __init__(self, original: Operator, factor: float) -> None:
+        self._original, self._factor, self._dense = original, factor, original._dense
+        self.input_shape, self.output_shape = original.input_shape, original.output_shape
+        self._inherit(original)
+
+    def _apply(self, x: Array) -> Array:
+        return self._factor * self._original._apply(x)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._factor * self._original._apply_adjoint(r)
+
+
+class _Sum(Operator):
+    def __init__(self, first: Operator, second: Operator) -> None:
+        if (first.input_shape, first.output_shape) != (second.input_shape, second.output_shape):
+            raise ValueError(f"cannot add {first} and {second}")
+        self._first, self._second = first, second
+        self.input_shape, self.output_shape = first.input_shape, first.output_shape
+        self._inherit(first, second)
+
+    def _apply(self, x: Array) -> Array:
+        return self._first._apply(x) + self._second._apply(x)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._first._apply_adjoint(r) + self._second._apply_adjoint(r)
+
+
+class _Composition(Operator):
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        if inner.output_shape[: len(outer.input_shape)] != outer.input_shape:
+            raise ValueError(f"cannot apply {outer} after {inner}")
+        self._outer, self._inner = outer, inner
+        self.input_shape = inner.input_shape
+        self.output_shape = outer.output_shape + inner.output_shape[len(outer.input_shape) :]
+        self._inherit(outer, inner)
+
+    def _apply(self, x: Array) -> Array:
+        return self._outer._apply(self._inner._apply(x))
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._inner._apply_adjoint(self._outer._apply_adjoint(r))

@@ -1,0 +1,168 @@
+"""An operator written out for LAPACK, and regularised least squares with it."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from quatnb import _memory
+from quatnb._typing import Array
+from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
+from quatnb.operators._base import Operator
+from quatnb.operators._matrices import Matrix
+
+#: The shorter side, in quaternions, up to which a factorisation beats iterating.
+LARGEST_FACTORISED = 1024
+#: The entries up to which a matrix-free operator is written out.
+_LARGEST_WRITTEN_OUT = 2**18
+
+
+def workspace_bytes(A: Operator) -> float:
+    """Return the peak memory of a `DenseForm` with a `Ridge`."""
+    return (64 if A._strictly_linear else 128) * (
+        2.0 * math.prod(A.shape) + 4.0 * min(A.shape) ** 2
+    )
+
+
+def suits_factorisation(A: Operator) -> bool:
+    return (
+        min(A.shape) <= LARGEST_FACTORISED
+        and (A._dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
+        and workspace_bytes(A) <= _memory.capacity() / 2
+    )
+
+
+class DenseForm:
+    """The real 4p×4n matrix in float64, or the complex 2p×2n one of a strictly linear operator."""
+
+    def __init__(self, A: Operator, *, real: bool = False) -> None:
+        _memory.require(workspace_bytes(A), f"factorising {A}", "a matrix-free method does without")
+        self.is_complex = A._strictly_linear and not real
+        if self.is_complex:
+            self.matrix = complex_matrix(_entries(A).astype(np.float64, copy=False))
+        elif A._dense:
+            self.matrix = A.to_real().astype(np.float64, copy=False)
+        else:
+            self.matrix = _in_float64(A).to_real()
+
+    def pack(self, x: Array, rows: int) -> Array:
+        """Return components as columns that a matrix with that many `rows` in its input takes."""
+        if self.is_complex:
+            return complex_vectors(x.reshape(4, rows // 2, -1))
+        return x.reshape(rows, -1)
+
+    def unpack(self, columns: Array, shape: tuple[int, ...]) -> Array:
+        """Undo `pack`, to components of the given shape."""
+        return (from_complex_vectors(columns) if self.is_complex else columns).reshape(shape)
+
+    def transposed(self, columns: Array) -> Array:
+        """Return the product of the conjugate transpose with `columns`."""
+        return (self.matrix.T @ columns.conj()).conj()
+
+    def gram(self, *, outer: bool = False) -> Array:
+        """Return the upper triangle of MᴴM, or with `outer` of MMᴴ, in Fortran order."""
+        from scipy.linalg import blas
+
+        if self.is_complex:
+            return blas.zherk(1.0, self.matrix.conj().T, trans=2 * outer)
+        return blas.dsyrk(1.0, self.matrix.T, trans=outer)
+
+
+def _in_float64(A: Operator) -> Operator:
+    wide = 1.0 * A
+    wide.dtype = np.dtype(np.float64)
+    return wide
+
+
+def _entries(A: Operator) -> Array:
+    p, n = A.shape
+    if isinstance(A, Matrix):
+        return A.entries().components
+    if p < n:
+        return (_entries(A.adjoint).T * [1, -1, -1, -1]).transpose(2, 0, 1)
+    units = np.zeros((4, n, n))
+    units[0] = np.eye(n)
+    return A._apply(units.reshape(4, *A.input_shape, n)).reshape(4, p, n)
+
+
+def cholesky(gram: Array, shift: float) -> Array | None:
+    """Return the upper factor of ``gram + shift I``, or None if that is not positive definite."""
+    from scipy.linalg import get_lapack_funcs
+
+    shifted = np.array(gram, order="F")
+    shifted[np.diag_indices(len(gram))] += shift
+    factor, failed = get_lapack_funcs("potrf", (gram,))(shifted, overwrite_a=True, clean=False)
+    return None if failed else factor
+
+
+def triangular_solve(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
+    """Solve with an upper triangular factor, or with its conjugate transpose."""
+    from scipy.linalg import get_blas_funcs
+
+    if columns.shape[1] == 1:
+        return get_blas_funcs("trsv", (factor,))(factor, columns[:, 0], trans=2 * transposed)[
+            :, None
+        ]
+    return get_blas_funcs("trsm", (factor,))(1.0, factor, columns, trans_a=2 * transposed)
+
+
+class ShiftedGram:
+    """Solves ``(G + ρI) z = r``: by Cholesky for one ρ, or by eigenvectors for one per column."""
+
+    def __init__(self, gram: Array) -> None:
+        self.gram = gram
+        self._last: tuple[float, Array | None] = math.nan, None
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[Array, Array, Array]:
+        values, vectors = np.linalg.eigh(self.gram, "U")
+        return np.maximum(values, 0)[:, None], vectors, vectors.conj().T
+
+    def multiply(self, columns: Array) -> Array:
+        from scipy.linalg import blas
+
+        is_complex = np.iscomplexobj(self.gram)
+        if columns.shape[1] == 1:
+            return (blas.zhemv if is_complex else blas.dsymv)(1.0, self.gram, columns[:, 0])[
+                :, None
+            ]
+        return (blas.zhemm if is_complex else blas.dsymm)(1.0, self.gram, columns)
+
+    def _factor(self, rho: float) -> Array | None:
+        last = self._last
+        if rho != last[0]:
+            last = self._last = rho, cholesky(self.gram, rho)
+        return last[1]
+
+    def solve(self, columns: Array, rho: Any) -> Array:
+        factor = None if np.ndim(rho) else self._factor(rho)
+        if factor is not None:
+            return triangular_solve(factor, triangular_solve(factor, columns, transposed=True))
+        values, vectors, inverse = self._spectrum
+        return vectors @ (inverse @ columns / (values + rho))
+
+
+class Ridge:
+    """Minimises ``‖M x − y‖² + ρ‖x − v‖²`` through the smaller of M's two Gram matrices."""
+
+    def __init__(self, form: DenseForm, y: Array) -> None:
+        self.form = form
+        rows, columns = form.matrix.shape
+        self.is_wide = rows < columns
+        self.system = ShiftedGram(form.gram(outer=self.is_wide))
+        #: y if M is wide, and otherwise Mᴴy.
+        self.target = form.pack(y, rows) if self.is_wide else form.transposed(form.pack(y, rows))
+
+    def keep(self, columns: Array) -> None:
+        """Drop the other problems of a batch."""
+        self.target = self.target[:, columns]
+
+    def solve(self, v: Array, rho: Any) -> Array:
+        form = self.form
+        x = form.pack(v, form.matrix.shape[1])
+        if self.is_wide:
+            x = x + form.transposed(self.system.solve(self.target - form.matrix @ x, rho))
+        else:
+            x = self.system.solve(self.target + rho * x, rho)
+        return form.unpack(x, v.shape)

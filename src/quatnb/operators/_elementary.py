@@ -1,0 +1,195 @@
+"""Operators that need no matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb._vectors import against
+from quatnb.core.creation import as_shape
+from quatnb.core.qarray import QArray, asarray, wrap
+from quatnb.operators._base import Operator
+
+
+class _SelfAdjoint(Operator):
+    def __init__(self, shape: int | Shape) -> None:
+        self.input_shape = self.output_shape = as_shape(shape)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._apply(r)
+
+
+class Identity(_SelfAdjoint):
+    """Leaves arrays of the given shape as they are.
+
+    Examples
+    --------
+    >>> qn.operators.Identity(1) @ [qn.K]
+    QArray([0+0i+0j+1k])
+    """
+
+    _strictly_linear = True
+
+    def _apply(self, x: Array) -> Array:
+        return x.copy()
+
+
+class RealPart(_SelfAdjoint):
+    """Keeps the real part of arrays of the given shape: ``(q + qⁱ + qʲ + qᵏ) / 4``.
+
+    Examples
+    --------
+    >>> qn.operators.RealPart(1) @ [2 + qn.K]
+    QArray([2+0i+0j+0k])
+    """
+
+    def _apply(self, x: Array) -> Array:
+        out = np.zeros_like(x)
+        out[0] = x[0]
+        return out
+
+
+class Mask(_SelfAdjoint):
+    """Keeps the entries where `keep` is true, and sets the others to zero, even if they are NaN.
+
+    Examples
+    --------
+    >>> qn.operators.Mask([True, False]) @ [qn.I, qn.J]
+    QArray([0+1i+0j+0k, 0+0i+0j+0k])
+    """
+
+    _strictly_linear = True
+
+    def __init__(self, keep: ArrayLike) -> None:
+        self._keep = np.array(keep)
+        if self._keep.dtype != bool:
+            raise TypeError(f"keep must hold booleans, not {self._keep.dtype}; see also Diagonal")
+        super().__init__(self._keep.shape)
+
+    def _apply(self, x: Array) -> Array:
+        return np.where(against(self._keep[None], x), x, 0)
+
+
+class Diagonal(Operator):
+    """Multiplies each entry on the left by the matching entry of `d`.
+
+    Examples
+    --------
+    >>> qn.operators.Diagonal([qn.I, 2]) @ [qn.J, qn.J]
+    QArray([0+0i+0j+1k, 0+0i+2j+0k])
+    """
+
+    _strictly_linear = True
+
+    def __init__(self, d: QArrayLike) -> None:
+        self._entries = asarray(d).copy()
+        self._conjugates = self._entries.conj()
+        self.input_shape = self.output_shape = self._entries.shape
+        self.dtype = self._entries.dtype
+
+    def _apply(self, x: Array) -> Array:
+        return (wrap(against(self._entries.components, x)) * wrap(x)).components
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return (wrap(against(self._conjugates.components, r)) * wrap(r)).components
+
+
+class Difference(Operator):
+    """Forward differences along each axis of arrays of the given shape, zero at the far edge.
+
+    The output has one more axis in front, for the direction, unless the input is a vector.
+
+    Examples
+    --------
+    >>> qn.operators.Difference(3) @ [0, qn.I, 3 * qn.I]
+    QArray([0+1i+0j+0k, 0+2i+0j+0k, 0+0i+0j+0k])
+    >>> qn.operators.Difference((5, 6)).output_shape
+    (2, 5, 6)
+    """
+
+    _strictly_linear = True
+
+    def __init__(self, shape: int | Shape) -> None:
+        self.input_shape = shape = as_shape(shape)
+        self.output_shape = shape if len(shape) == 1 else (len(shape), *shape)
+
+    def _apply(self, x: Array) -> Array:
+        out = np.zeros((4, len(self.input_shape), *x.shape[1:]), x.dtype)
+        for axis in range(len(self.input_shape)):
+            source, target = x.swapaxes(0, axis + 1), out[:, axis].swapaxes(0, axis + 1)
+            np.subtract(source[1:], source[:-1], out=target[:-1])
+        return out[:, 0] if len(self.input_shape) == 1 else out
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        r = r[:, None] if len(self.input_shape) == 1 else r
+        out = np.zeros((4, *r.shape[2:]), r.dtype)
+        for axis in range(len(self.input_shape)):
+            source, target = r[:, axis].swapaxes(0, axis + 1), out.swapaxes(0, axis + 1)
+            target[1:] += source[:-1]
+            target[:-1] -= source[:-1]
+        return out
+
+
+class FromFunctions(Operator):
+    """An operator given by a pair of functions. Test the pair with `check_adjoint`.
+
+    Parameters
+    ----------
+    forward, adjoint : callable
+        Each maps one read-only QArray to another array. A batch is passed a column at a time.
+    input_shape : int or tuple of int
+    output_shape : int or tuple of int, optional
+        By default the same as `input_shape`.
+
+    Examples
+    --------
+    >>> A = qn.operators.FromFunctions(lambda q: q * qn.J, lambda r: r * -qn.J, 1)
+    >>> A @ [qn.I]
+    QArray([0+0i+0j+1k])
+    """
+
+    def __init__(
+        self,
+        forward: Callable[[QArray], QArrayLike],
+        adjoint: Callable[[QArray], QArrayLike],
+        input_shape: int | Shape,
+        output_shape: int | Shape | None = None,
+    ) -> None:
+        if not (callable(forward) and callable(adjoint)):
+            raise TypeError("forward and adjoint must be callable")
+        self._forward, self._backward = forward, adjoint
+        self.input_shape = as_shape(input_shape)
+        self.output_shape = self.input_shape if output_shape is None else as_shape(output_shape)
+
+    def _apply(self, x: Array) -> Array:
+        return _by_columns(self._forward, "forward", x, self.input_shape, self.output_shape)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return _by_columns(self._backward, "adjoint", r, self.output_shape, self.input_shape)
+
+
+def _by_columns(
+    function: Callable[[QArray], QArrayLike], name: str, x: Array, source: Shape, target: Shape
+) -> Array:
+    batch = x.shape[1 + len(source) :]
+    out = np.empty((4, *target, *batch), x.dtype)
+    for index in np.ndindex(batch):
+        out[..., *index] = call_on_components(function, name, x[..., *index], target)
+    return out
+
+
+def call_on_components(
+    function: Callable[[QArray], QArrayLike], name: str, x: Array, shape: Shape
+) -> Array:
+    """Call a user's function so that it cannot change `x`, and check the shape that it returns."""
+    image = asarray(function(read_only(x)))
+    if image.shape != shape:
+        raise ValueError(f"{name} must return quaternions of shape {shape}, not {image.shape}")
+    return image.components
+
+
+def read_only(x: Array) -> QArray:
+    view = x.view()
+    view.flags.writeable = False
+    return wrap(view)

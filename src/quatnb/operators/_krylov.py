@@ -1,0 +1,44 @@
+"""Conjugate gradients, on every column of a batch at once."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quatnb._typing import Array
+from quatnb._vectors import column_dots
+
+
+def quotients(numerators: Array, denominators: Array) -> Array:
+    """Divide, with zero where a column has nothing left to do."""
+    return np.divide(
+        numerators, denominators, out=np.zeros_like(numerators), where=denominators > 0
+    )
+
+
+def conjugate_gradients(
+    apply: Callable[[Array], Array],
+    x: Array,
+    residual: Array,
+    allowed: Any,
+    most_steps: int,
+    *,
+    conjugate: bool = True,
+) -> None:
+    """Improve `x` and its `residual` b − apply(x) in place, until that is no longer than `allowed`.
+
+    The last axis holds the columns, and `apply` is positive semidefinite. Without `conjugate` this
+    is gradient descent with exact line searches.
+    """
+    direction, energy = residual.copy(), column_dots(residual, residual)
+    for _ in range(most_steps):
+        energy = np.where(energy > allowed**2, energy, 0)
+        if not energy.any():
+            return
+        image = apply(direction)
+        length = quotients(energy, column_dots(direction, image))
+        x += length * direction
+        residual -= length * image
+        previous, energy = energy, column_dots(residual, residual)
+        direction *= quotients(energy, previous) if conjugate else 0
+        direction += residual

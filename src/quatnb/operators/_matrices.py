@@ -1,0 +1,133 @@
+"""Dense and sparse quaternion matrices as operators."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from quatnb._typing import Array
+from quatnb.core import _matmul
+from quatnb.core._coerce import operands_hint, storage_dtype, widen
+from quatnb.core._matmul import UNIT_PRODUCTS, Factor
+from quatnb.core.qarray import QArray, factor, wrap
+from quatnb.operators._base import Operator
+
+
+def asoperator(A: Any) -> Operator:
+    """Return an operator as it is, or wrap a matrix without a copy.
+
+    Parameters
+    ----------
+    A : Operator, QArray, array_like or SciPy sparse matrix
+
+    Examples
+    --------
+    >>> qn.operators.asoperator(qn.ones((2, 3)))
+    <Matrix from (3,) to (2,)>
+    """
+    return named_operator(A, "A")
+
+
+def named_operator(A: Any, name: str) -> Operator:
+    """`asoperator`, with the argument's name for errors."""
+    if isinstance(A, Operator):
+        return A
+    if hasattr(A, "tocsr"):
+        return Sparse(A.real, A.imag) if A.dtype.kind == "c" else Sparse(A)
+    matrix = factor(A)
+    if matrix.data.ndim != 3:
+        raise ValueError(
+            f"{name} must be a matrix or an operator, but its shape is "
+            f"{matrix.data.shape[1:]}{operands_hint(matrix.data)}"
+        )
+    return Matrix(matrix)
+
+
+def as_columns(x: Array) -> Array:
+    """Return components (4, n, *batch) as (4, n, N)."""
+    return x.reshape(4, x.shape[1], math.prod(x.shape[2:]))
+
+
+def multiply(matrix: Factor, x: Array) -> Array:
+    """Return the product with components (4, n, *batch), in their precision."""
+    if x.size == 4 * x.shape[1] and len(matrix.data) == 4:
+        out = _matmul.matrix_vector(matrix, np.require(x.reshape(4, -1), None, ("C", "A", "W")))
+    else:
+        out = _matmul.product(matrix, Factor(as_columns(x)), x.dtype)
+    return out.reshape(4, matrix.data.shape[1], *x.shape[2:])
+
+
+class Matrix(Operator):
+    """A dense quaternion or real matrix."""
+
+    _strictly_linear = _dense = True
+
+    def __init__(self, matrix: Factor) -> None:
+        self.dtype = storage_dtype(matrix.data.dtype)
+        self._matrix = Factor(matrix.data.astype(self.dtype, copy=False), matrix.conjugated)
+        self.output_shape, self.input_shape = matrix.data.shape[1:2], matrix.data.shape[2:]
+
+    def _apply(self, x: Array) -> Array:
+        return multiply(self._matrix, x)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return multiply(self._matrix.adjoint, r)
+
+    def _column_energies(self) -> Array:
+        return np.einsum("cij,cij->j", self._matrix.data, self._matrix.data, dtype=np.float64)
+
+    def entries(self) -> QArray:
+        dtype = self._matrix.data.dtype
+        return wrap(widen(self._matrix.resolved(dtype), dtype))
+
+    def to_real(self) -> Array:
+        w, x, y, z = self.entries().components
+        return np.block([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
+
+
+class Sparse(Operator):
+    """The matrix ``w + x i + y j + z k``, from real SciPy sparse matrices. None is zero.
+
+    Examples
+    --------
+    >>> from scipy import sparse
+    >>> qn.operators.Sparse(x=sparse.eye_array(1)) @ [qn.J]
+    QArray([0+0i+0j+1k])
+    """
+
+    _strictly_linear = True
+
+    def __init__(self, w: Any = None, x: Any = None, y: Any = None, z: Any = None) -> None:
+        from scipy.sparse import csr_array
+
+        parts = {
+            unit: csr_array(part) for unit, part in enumerate((w, x, y, z)) if part is not None
+        }
+        shapes = {part.shape for part in parts.values()}
+        if len(shapes) != 1 or len(next(iter(shapes))) != 2:
+            raise ValueError(f"w, x, y and z must be matrices of one shape, not {sorted(shapes)}")
+        dtype = np.result_type(*(part.dtype for part in parts.values()))
+        if dtype.kind not in "biuf":
+            raise TypeError(f"w, x, y and z must hold real numbers, not {dtype}")
+        self.dtype = storage_dtype(dtype)
+        self._parts = {unit: part.astype(self.dtype, copy=False) for unit, part in parts.items()}
+        rows, columns = shapes.pop()
+        self.output_shape, self.input_shape = (rows,), (columns,)
+
+    def _product(self, x: Array, rows: int, adjoint: bool) -> Array:
+        columns = as_columns(x)
+        count = columns.shape[2]
+        side_by_side = columns.swapaxes(0, 1).reshape(x.shape[1], 4 * count)
+        out = np.zeros((4, rows, count), x.dtype)
+        for unit, part in self._parts.items():
+            images = ((part.T if adjoint else part) @ side_by_side).reshape(rows, 4, count)
+            table = UNIT_PRODUCTS[unit].T if adjoint else UNIT_PRODUCTS[unit]
+            for source, target in zip(*table.nonzero(), strict=True):
+                out[target] += table[source, target] * images[:, source]
+        return out.reshape(4, rows, *x.shape[2:])
+
+    def _apply(self, x: Array) -> Array:
+        return self._product(x, self.shape[0], adjoint=False)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._product(r, self.shape[1], adjoint=True)

@@ -1,0 +1,53 @@
+"""Block rows and block columns of operators."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from quatnb._typing import Array
+from quatnb.operators._base import Operator
+from quatnb.operators._matrices import asoperator
+
+
+class _Stack(Operator):
+    def __init__(self, parts: list[Operator], shared: str) -> None:
+        if len({part.input_shape for part in parts}) != 1:
+            shapes = [part.input_shape for part in parts]
+            raise ValueError(f"the operators must have one {shared} shape, not {shapes}")
+        self._parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
+        self.input_shape, self.output_shape = parts[0].input_shape, (int(self._ends[-1]),)
+        self._inherit(*parts)
+
+    def _apply(self, x: Array) -> Array:
+        batch = x.shape[1 + len(self.input_shape) :]
+        images = [part._apply(x).reshape(4, part.shape[0], *batch) for part in self._parts]
+        return np.concatenate(images, axis=1)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        out = np.zeros((4, *self.input_shape, *r.shape[2:]), r.dtype)
+        for part, piece in zip(self._parts, np.split(r, self._ends[:-1], axis=1), strict=True):
+            out += part._apply_adjoint(piece.reshape(4, *part.output_shape, *r.shape[2:]))
+        return out
+
+
+def vstack(operators: Iterable[Any]) -> Operator:
+    """Return the operator that applies each of `operators`, and joins the flattened outputs.
+
+    Examples
+    --------
+    >>> qn.operators.vstack([qn.eye(1), [[qn.I]]]) @ [qn.J]
+    QArray([0+0i+1j+0k, 0+0i+0j+1k])
+    """
+    return _Stack([asoperator(A) for A in operators], "input")
+
+
+def hstack(operators: Iterable[Any]) -> Operator:
+    """Return the operator that splits a vector among `operators`, and adds their outputs.
+
+    Examples
+    --------
+    >>> qn.operators.hstack([qn.eye(1), [[qn.I]]]) @ [1, qn.J]
+    QArray([1+0i+0j+1k])
+    """
+    return _Stack([asoperator(A).adjoint for A in operators], "output").adjoint

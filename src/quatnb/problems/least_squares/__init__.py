@@ -1,0 +1,1 @@
+"""Widely linear least squares, with or without a constraint."""

@@ -1,0 +1,124 @@
+"""Q-ADMM for least squares over a convex set, with a ρ and an end for each signal.
+
+The projection leaves λ = ρu normal to the set at p. So p is optimal as far as ∇f(p) + λ is zero.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from quatnb._typing import Array
+from quatnb._vectors import column_norms, ratios
+from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch
+from quatnb.problems.least_squares.q_updates import Explicit, Iterative
+from quatnb.solvers.anderson import Anderson
+from quatnb.solvers.penalty import BalanceSchedule, worthwhile_factor
+from quatnb.solvers.result import Iterate, Status
+
+_RHO_RANGE = 1e-10, 1e4
+
+
+class Constrained:
+    """Starts from the batch's points and multipliers, and drops each signal as it is solved."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        update: Explicit | Iterative,
+        project: Callable[[Array], Array],
+        tol: float,
+        *,
+        rho: Array,
+        adapt: bool,
+        relaxation: float,
+        accelerate: bool,
+    ) -> None:
+        self._batch, self._update, self._project, self._tol = batch, update, project, tol
+        self._adapt, self._relaxation, self._accelerate = adapt, relaxation, accelerate
+        self._all_rho, self._rho, self._signals = rho, rho.copy(), np.arange(len(rho))
+        self._schedule, self._count = BalanceSchedule(), 0
+        self._anderson: Anderson | None = None
+        self._u: Array
+        warm = batch.dual is not None
+        if batch.dual is None:
+            batch.dual = -batch.evaluate(batch.x, EVERY)[1]
+        self._dual, start = batch.dual, batch.x.copy()
+        self._move_to(batch.x + batch.dual / rho)
+        if not warm:  # that step was only to see whether the start is optimal
+            self._p, self._u = start[..., self._signals], np.zeros_like(self._u)
+
+    def _move_to(self, z: Array) -> None:
+        self._p = self._project(z)
+        self._u = z - self._p
+        self._grade()
+
+    def _grade(self) -> None:
+        batch, signals, p, multiplier = self._batch, self._signals, self._p, self._rho * self._u
+        where = EVERY if len(signals) == len(batch.solved) else signals
+        batch.x[..., where], self._dual[..., where] = p, multiplier
+        batch.iterations[where] = self._count
+        estimate = self._update.estimate(p, signals)
+        misfit, gradient = estimate or batch.evaluate(p, where)
+        done = batch.grade(misfit, gradient + multiplier, where) <= self._tol
+        if done.any():
+            done[done] = self._certify(signals[done])
+        if done.any():
+            kept = ~done
+            self._signals, self._rho = signals[kept], self._rho[kept]
+            self._p, self._u = self._p[..., kept], self._u[..., kept]
+            self._update.keep(kept)
+
+    def _certify(self, signals: Array) -> Array:
+        batch = self._batch
+        misfit, gradient = batch.evaluate(np.ascontiguousarray(batch.x[..., signals]), signals)
+        imbalance = gradient + self._dual[..., signals]
+        passed = batch.grade(misfit, imbalance, signals) <= self._tol
+        if (gaps := self._update.gaps(imbalance)) is not None:
+            if batch.gap is None:
+                batch.gap = np.full_like(batch.error, np.inf)
+            objective = batch.objective[signals]
+            floor = (EXACT_FIT * batch.lengths[signals]) ** 2 / 2
+            batch.gap[signals] = ratios(np.minimum(gaps, objective), np.maximum(objective, floor))
+            passed &= batch.gap[signals] <= self._tol
+        batch.solved[signals] = passed
+        return passed
+
+    def step(self) -> None:
+        self._count += 1
+        is_review = self._adapt and self._schedule.is_due(self._count)
+        p, u, signals = self._p, self._u, self._signals
+        q = self._update.solve(p - u, self._rho)
+        z = p + u
+        image = z + self._relaxation * (q - p)
+        if self._accelerate and self._update.is_exact and len(signals) == 1:
+            self._anderson = self._anderson or Anderson(z.size)
+            image = self._anderson.next(z, image, plain=is_review)
+        self._move_to(image)
+        if is_review and len(self._signals):
+            kept = np.isin(signals, self._signals)
+            self._balance(q[..., kept], p[..., kept])
+
+    def _balance(self, q: Array, before: Array) -> None:
+        p = self._p
+        primal = ratios(column_norms(q - p), np.maximum(column_norms(p), column_norms(q)))
+        dual = ratios(column_norms(p - before), column_norms(self._u))
+        limits = (limit * self._batch.gain**2 for limit in _RHO_RANGE)
+        rho = np.clip(self._rho * worthwhile_factor(primal, dual), *limits)
+        if np.any(rho != self._rho):
+            self._u, self._rho = self._u * (self._rho / rho), rho
+            self._all_rho[self._signals] = rho
+            if self._anderson is not None:
+                self._anderson.reset()
+
+    def verdict(self) -> Status | None:
+        if not np.isfinite(self._batch.objective).all():
+            return Status.DIVERGED
+        return None if len(self._signals) else Status.SOLVED
+
+    def record(self) -> dict[str, float]:
+        return self._batch.record()
+
+    def iterate(self, *, final: bool) -> Iterate:
+        if final and len(self._signals):
+            self._certify(self._signals)
+        return self._batch.iterate({"signal_rho": self._all_rho.copy()})

@@ -1,0 +1,179 @@
+"""The public call."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from quatnb import _vectors
+from quatnb._kernels.jit import serial_blas
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb._vectors import norm
+from quatnb.operators import Identity, Operator
+from quatnb.operators._tools import checked_operator
+from quatnb.solvers import terms
+from quatnb.solvers.admm import updates
+from quatnb.solvers.admm.iteration import Admm, Settings
+from quatnb.solvers.admm.updates import Solver, Update
+from quatnb.solvers.driver import Callback, Limits, drive
+from quatnb.solvers.penalty import check_penalty
+from quatnb.solvers.result import Iterate, Result
+from quatnb.solvers.terms import Term
+
+
+def admm(
+    f: Any,
+    g: Any,
+    A: Any = None,
+    B: Any = None,
+    c: QArrayLike | None = None,
+    *,
+    x0: QArrayLike | None = None,
+    rho: float | None = None,
+    relaxation: float = 1.6,
+    accelerate: bool = True,
+    solve_q: Solver | None = None,
+    solve_p: Solver | None = None,
+    tol: float | None = None,
+    max_iter: int = 20_000,
+    time_limit: float | None = None,
+    warm_start: Result | QArrayLike | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ``f(q) + g(p)`` subject to ``A q + B p = c``, by Q-ADMM.
+
+    With the scaled multiplier u and the residual ``r = A q + B p − c``, an iteration minimises
+    ``f(q) + ρ/2 ‖r + u‖²`` over q, then ``g(p) + ρ/2 ‖r + u‖²`` over p, and adds r to u.
+
+    Parameters
+    ----------
+    f, g : function, set or None
+        Convex, with a prox, a projection or a gradient. None is zero.
+    A, B : Operator, matrix or float, optional
+        By default 1 and −1. So ``admm(f, g)`` minimises ``f(q) + g(q)``, and ``admm(f, g, A)``
+        minimises ``f(q) + g(A q)``.
+    c : QArray or array_like, optional
+        By default zero.
+    x0 : QArray or array_like, optional
+        The start, by default zero. It is needed if nothing else gives the shape of q.
+    rho : float, optional
+        A fixed penalty. By default it adapts.
+    relaxation : float
+        Over-relaxation, between 0 and 2.
+    accelerate : bool
+        Safeguarded Anderson acceleration. Without it, with a fixed `rho` and with a `relaxation`
+        of 1, the iterates are those of the paper.
+    solve_q, solve_p : callable, optional
+        Your own exact updates: ``solve_q(v, rho)`` minimises ``f(q) + rho/2 ‖A q − v‖²``, and
+        `solve_p` does so for g and B.
+    tol, max_iter, time_limit, warm_start, callback, progress
+        As for `bpdn`.
+
+    Returns
+    -------
+    Result
+        `x` is q and `p` is p. When the constraint is q = p, `x` is whichever came from the set
+        or else the non-smooth term, so that it is exactly feasible or sparse. `dual` is the λ of
+        the Lagrangian ``f(q) + g(p) + Re(λᴴr)``. The status is ``infeasible`` if a hyperplane
+        was found that separates the two domains.
+
+    Examples
+    --------
+    >>> from quatnb.functions import L1, Affine
+    >>> result = qn.admm(Affine([[1, 2]], [4 * qn.J]), L1())  # the sparsest solution
+    >>> print(result.status, np.round(result.x, 4))
+    solved [0+0i+0j+0k 0+0i+2j+0k]
+    """
+    check_penalty(rho, relaxation)
+    first, second = Term(f, "f"), Term(g, "g")
+    consensus, composite = A is None and B is None and c is None, B is None
+    given = [_operator_or_number(A, "A", 1.0), _operator_or_number(B, "B", -1.0)]
+    start = None if x0 is None else terms.point(x0, "x0")
+    if warm_start is not None:
+        start = terms.point(warm_start, "warm_start", None if start is None else start.shape[1:])
+    offset = terms.point(0 if c is None else c, "c")
+    known = [first.shape if start is None else start.shape[1:], second.shape]
+    shape = _constraint_shape(given, known, offset.shape[1:])
+    A, B = (M if isinstance(M, Operator) else _multiple(M, shape) for M in given)
+    q_shape, p_shape = (M.input_shape + shape[len(M.output_shape) :] for M in (A, B))
+    first.check(q_shape)
+    second.check(p_shape)
+    dtypes = [first.dtype, second.dtype, A.dtype, B.dtype, terms.dtype_of(x0)]
+    dtype = terms.common_dtype([*dtypes, terms.dtype_of(c) if offset.ndim > 1 else None])
+    limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
+
+    with serial_blas(), np.errstate(all="ignore"):
+        offset = np.ascontiguousarray(np.broadcast_to(offset.T, (*shape[::-1], 4)).T)
+        q = np.zeros((4, *q_shape)) if start is None else start
+        p = A._apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
+        multiplier = np.zeros_like(offset)
+        if isinstance(warm_start, Iterate):
+            if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
+                p = terms.point(warm_start.p, "warm_start")
+            if warm_start.dual is not None and warm_start.dual.shape == shape:
+                multiplier = terms.point(warm_start.dual, "warm_start")
+        sides = (
+            updates.choose(first, A, q, solve_q, "solve_q"),
+            updates.choose(second, B, p, solve_p, "solve_p"),
+        )
+        penalty = rho or terms.carried(warm_start, "rho", None) or _first_rho(sides, offset)
+        settings = Settings(
+            penalty, rho is None, relaxation, accelerate, limits.tol, dtype, consensus, composite
+        )
+        accuracy = terms.carried(warm_start, "accuracy", 1.0)
+        return drive("admm", Admm(*sides, offset, multiplier, settings, accuracy), limits)
+
+
+def _operator_or_number(M: Any, name: str, default: float) -> Operator | float:
+    if M is not None and not isinstance(M, numbers.Real):
+        return checked_operator(M, name)
+    number = default if M is None else float(M)
+    if not 0 < abs(number) < math.inf:
+        raise ValueError(f"{name} must be finite and not zero, not {M!r}")
+    return number
+
+
+def _multiple(factor: float, shape: Shape) -> Operator:
+    return Identity(shape) if factor == 1 else factor * Identity(shape)
+
+
+def _constraint_shape(maps: list[Operator | float], known: list[Shape | None], c: Shape) -> Shape:
+    """Return the shape of c, from all that is known about q, p and c."""
+    shapes = {"c": c} if c else {}
+    for M, shape, name, variable in zip(maps, known, "AB", ("q (from x0 or f)", "p"), strict=True):
+        if shape is not None and isinstance(M, Operator):
+            if shape[: len(M.input_shape)] != M.input_shape:
+                raise ValueError(f"{name} takes shape {M.input_shape}, but {variable} has {shape}")
+            shape = M.output_shape + shape[len(M.input_shape) :]
+        if shape is not None:
+            shapes["A q" if name == "A" else "B p"] = shape
+    outputs = {
+        n: M.output_shape for M, n in zip(maps, "AB", strict=True) if isinstance(M, Operator)
+    }
+    if not shapes and not outputs:
+        raise ValueError("nothing gives the shape of the variable: pass x0")
+    shape = max((shapes or outputs).values(), key=len)
+    if len(set(shapes.values())) > 1 or any(shape[: len(s)] != s for s in outputs.values()):
+        found = ", ".join(f"{name} gives {value}" for name, value in (outputs | shapes).items())
+        raise ValueError(f"the shapes in A q + B p = c disagree: {found}")
+    return shape
+
+
+def _first_rho(sides: tuple[Update, Update], c: Array) -> float:
+    """Guess ρ in a way that follows any rescaling of the problem."""
+    for side in sides:
+        if side.term.oracle and (curve := terms.curvature(side.term.oracle, side.x)):
+            return 0.3 * curve / side.gain**2
+    # With no curvature, compare the values with the square of a natural length.
+    length = max(norm(c), *(norm(side.image) for side in sides))
+    for side in sides:
+        if side.term.is_set and side.term.prox and not side.term.is_empty:
+            length = max(length, norm(side.M._apply(side.term.prox(side.x, 1.0))))
+    length, total = length or 1.0, 0.0
+    for side in sides:
+        direction = _vectors.probe(side.x.shape[1:])
+        value = abs(side.term.value(direction * (length / side.gain / (norm(direction) or 1))))
+        total += value if math.isfinite(value) else 0
+    return total / length**2 or 1.0

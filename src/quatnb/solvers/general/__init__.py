@@ -1,0 +1,1 @@
+"""The general convex problem, by the method of multipliers."""

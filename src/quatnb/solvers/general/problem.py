@@ -1,0 +1,85 @@
+"""The parts of the general problem, checked once."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from quatnb._typing import Array, QArrayLike
+from quatnb.functions import Affine, _base
+from quatnb.operators import _dense
+from quatnb.operators._tools import checked_operator, typical_gain
+from quatnb.solvers import terms
+from quatnb.solvers.terms import Term
+
+
+class Problem:
+    """Minimise f subject to fᵢ ≤ 0 and A q = b, for a variable like the point `x`."""
+
+    def __init__(
+        self, f: Any, x: QArrayLike, name: str, inequalities: Iterable[Any], equality: Any
+    ) -> None:
+        self.objective, self.x = Term(f, "f"), terms.point(x, name)
+        if callable(inequalities):
+            raise TypeError("inequalities must be a sequence of functions")
+        constraints = [Term(h, f"inequalities[{i}]") for i, h in enumerate(inequalities)]
+        self.inequalities = [constraint.smooth_oracle() for constraint in constraints]
+        for term in self.objective, *constraints:
+            term.check(self.x.shape[1:])
+        self.equality = None if equality is None else Equality(equality, self.x.shape[1:], name)
+        dtypes = [
+            terms.dtype_of(x),
+            self.objective.dtype,
+            self.equality.dtype if self.equality else None,
+        ]
+        self.dtype = terms.common_dtype(dtypes)
+
+    def constraints(self, x: Array) -> tuple[Array, Array]:
+        """Return the values of the inequalities, and their gradients as flat rows."""
+        values, gradients = (
+            np.empty(len(self.inequalities)),
+            np.empty((len(self.inequalities), x.size)),
+        )
+        for i, oracle in enumerate(self.inequalities):
+            values[i], gradient = oracle(x)
+            gradients[i] = gradient.ravel()
+        return values, gradients
+
+
+class Equality:
+    """A q = b, and an equivalent residual whose norm is about the distance to that set."""
+
+    def __init__(self, pair: Any, shape: tuple[int, ...], name: str) -> None:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError("equality must be a pair (A, b)")
+        self.A = checked_operator(pair[0], "A")
+        self.b, needed, self.dtype = _base.right_side(self.A, pair[1], "b")
+        if needed != shape:
+            raise ValueError(f"the equality takes shape {needed}, but {name} has {shape}")
+        # Going through the pseudoinverse takes the conditioning of A out of the problem.
+        self._set = Affine(self.A, pair[1]) if _dense.suits_factorisation(self.A) else None
+        self._gain = math.sqrt(typical_gain(self.A.adjoint)) or 1.0
+
+    @property
+    def is_contradictory(self) -> bool:
+        return self._set is not None and self._set._is_empty
+
+    def residual(self, x: Array) -> Array:
+        return self.A._apply(x) - self.b
+
+    def offset(self, x: Array) -> Array:
+        miss = self.residual(x)
+        return self._set._pseudoinverse(miss) if self._set else miss / self._gain
+
+    def pull(self, weights: Array) -> Array:
+        """Return the gradient of ``⟨weights, offset(x)⟩``, for weights made of offsets."""
+        return weights if self._set else self.A._apply_adjoint(weights) / self._gain
+
+    def multiplier(self, weights: Array) -> Array:
+        """Return the λ with the same gradient as `weights`."""
+        return self._set._multiplier(weights) if self._set else weights / self._gain
+
+    def weights(self, multiplier: Array) -> Array:
+        """Undo `multiplier`."""
+        return self.A._apply_adjoint(multiplier) if self._set else multiplier * self._gain
