@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -37,3 +38,22 @@ def test_paper_experiment():
     assert names["best"].converged
     assert all(values[-1] < values.max() / 100 for values in names["panels"].values())
     assert Path("paper-experiment.png").exists()
+
+
+def test_widely_linear_predictor_wins(monkeypatch):
+    names = example("seismic_predictor")
+    assert names["gains"]["widely linear"] > names["gains"]["strictly linear"] + 1
+    np.savez("trace.npz", *names["record"])
+    monkeypatch.setattr("sys.argv", ["example", "trace.npz"])
+    assert example("seismic_predictor")["gains"] == pytest.approx(names["gains"])
+
+
+def test_the_cone_helps_unmixing():
+    names = example("stokes_unmixing")
+    assert names["errors"]["Lorentz cone"] < 0.7 * names["errors"]["unconstrained"]
+    assert names["unphysical"]["Lorentz cone"] == 0
+
+
+def test_own_prox_finds_the_rows():
+    names = example("own_prox")
+    assert names["result"].converged and names["found"] == names["planted"]

@@ -29,7 +29,7 @@ def column_norms(a: Array) -> Array:
 
 
 def ratio(size: float, scale: float) -> float:
-    """Return a relative figure: zero is small beside anything, and the rest is large beside zero."""
+    """Return a relative figure: zero is small beside anything, and all else large beside zero."""
     return 0.0 if size == 0 else size / scale if scale != 0 else math.inf
 
 

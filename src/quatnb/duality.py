@@ -43,7 +43,7 @@ class KKTResiduals(NamedTuple):
     dual_feasibility: float
     #: The largest |νᵢ fᵢ(q)|.
     complementarity: float
-    #: The norm of the Lagrangian's gradient. If f has only a prox, of a unit proximal gradient step.
+    #: The norm of the Lagrangian's gradient. If f has only a prox, of a unit proximal step.
     stationarity: float
 
 

@@ -5,6 +5,7 @@ import os
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 import quatnb as qn
 from quatnb import functions as fn
@@ -208,3 +209,14 @@ def test_bpdn_with_shaped_variables_and_a_batch(rng):
     )
     assert result.objective[1] == pytest.approx(optimum(cost, [image[:12] == 0]), rel=1e-6)
     assert not qn.bpdn(D, y, beta, warm_start=result).iterations.any()
+
+
+@pytest.mark.parametrize("condition", [1, 1000])
+def test_least_squares_factorises_only_when_gradient_steps_are_slow(condition, rng):
+    rotation = np.linalg.qr(rng.standard_normal((100, 100)))[0]
+    P = (qn.random.normal((400, 100), rng=rng) * np.geomspace(1, condition, 100)) @ rotation
+    y = qn.random.normal(400, rng=rng)
+    result = qn.least_squares(P, y, constraint=fn.NonNegative())
+    assert_optimal(result, nnls(op.asoperator(P).to_real(), flat(y), maxiter=10**5)[1] ** 2 / 2)
+    assert (result.gap is None) == (condition == 1)
+    assert len(result.history["objective"]) == result.iterations

@@ -10,7 +10,7 @@ from numba import prange
 from quatnb._kernels.algebra import add, conjugate, flip_signs, hamilton
 from quatnb._kernels.generic import like, load, store
 from quatnb._kernels.jit import Kernel, helper
-from quatnb._kernels.matvec import COLUMN_BLOCK, entry
+from quatnb._kernels.matvec import entry
 from quatnb._typing import Array, Quat
 
 
@@ -32,26 +32,27 @@ def forward(blocks: Array, signs: Array, v: Array, out: Array) -> None:
 
 
 @helper
-def _columns(blocks: Array, signs: Array, r: Array, start: int, stop: int, out: Array) -> None:
-    first, last = np.uint64(start), np.uint64(stop)
-    for j in range(first, last):
-        out[0, j] = out[1, j] = out[2, j] = out[3, j] = 0
-    for b in range(len(blocks)):
-        # An involution undoes itself, so turning the totals before and after turns only this term.
-        block, flips = blocks[b], load(signs.T, b)
-        for j in range(first, last):
-            store(out, j, flip_signs(load(out, j), flips))
-        for i in range(block.shape[1]):
-            factor = load(r, i)
-            for j in range(first, last):
-                store(out, j, add(load(out, j), hamilton(conjugate(entry(block, i, j)), factor)))
-        for j in range(first, last):
-            store(out, j, flip_signs(load(out, j), flips))
+def _add_rows(block: Array, r: Array, start: int, stop: int, total: Array) -> None:
+    """Add Σᵢ block[i, j]* r[i] to total[j]. Two rows at a time halve the traffic to `total`."""
+    for i in range(start, stop - 1, 2):
+        first, second = load(r, i), load(r, i + 1)
+        for j in range(total.shape[1]):
+            terms = add(
+                hamilton(conjugate(entry(block, i, j)), first),
+                hamilton(conjugate(entry(block, i + 1, j)), second),
+            )
+            store(total, j, add(load(total, j), terms))
+    if (stop - start) % 2:
+        last = load(r, stop - 1)
+        for j in range(total.shape[1]):
+            term = hamilton(conjugate(entry(block, stop - 1, j)), last)
+            store(total, j, add(load(total, j), term))
 
 
 @Kernel
-def adjoint(blocks: Array, signs: Array, r: Array, out: Array) -> None:
-    n = blocks.shape[3]
-    parts = 2 * ((n + 2 * COLUMN_BLOCK - 1) // (2 * COLUMN_BLOCK))
-    for part in prange(parts):
-        _columns(blocks, signs, r, part * n // parts, (part + 1) * n // parts, out)
+def adjoint_terms(blocks: Array, r: Array, totals: Array) -> None:
+    """Add to ``totals[part, b]`` the share of Aᵦᴴ r that comes from one part of the rows."""
+    parts, count, rows = len(totals), len(blocks), blocks.shape[2]
+    for task in prange(parts * count):
+        part, b = np.int64(task) // count, np.int64(task) % count
+        _add_rows(blocks[b], r, part * rows // parts, (part + 1) * rows // parts, totals[part, b])

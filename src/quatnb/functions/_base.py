@@ -53,7 +53,7 @@ class Function(abc.ABC):
 
 
 class ConvexSet(Function):
-    """A closed convex set. As a function it is zero within rounding of the set, and else infinite."""
+    """A closed convex set. As a function it is zero within rounding of it, and else infinite."""
 
     #: Whether it constrains each entry on its own.
     _entrywise = False
@@ -99,7 +99,7 @@ def require_broadcast(data: Shape, shape: Shape, name: str) -> None:
 
 
 def right_side(A: Operator, y: QArrayLike, name: str) -> tuple[Array, Shape, np.dtype[Any]]:
-    """Check the y of ``A q = y``. Return it in float64, the shape of q, and the data's precision."""
+    """Check the y of ``A q = y``. Return it in float64, the shape of q, and the precision."""
     data, axes = operand(y), len(A.output_shape)
     if data.shape[1 : 1 + axes] != A.output_shape:
         raise ValueError(

@@ -56,7 +56,7 @@ class VariationProx:
     def solve(
         self, v: Array, radius: float, tol: float, most_steps: int
     ) -> tuple[Array, float, float]:
-        """Minimise ``radius · TV(x) + ½‖x − v‖²``. Return x, the gap, and the gap that `tol` allows."""
+        """Minimise ``radius · TV(x) + ½‖x − v‖²``. Return x, the gap, and what `tol` allows."""
         point = np.array(v, np.float64, order="C").reshape(4, -1)
         x, size = point.copy(), point.shape[1]
         if size <= 1 or radius == 0:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._kernels import widely_linear as kernels
-from quatnb._kernels.jit import Kernel
 from quatnb._typing import Array, QArrayLike
 from quatnb.augmented import INVOLUTION_SIGNS
 from quatnb.core._coerce import operands_hint, real_array, widen
@@ -15,6 +14,8 @@ from quatnb.operators._matrices import multiply
 
 #: Entry [row, column, block, component]: the weight of a block's component in the real matrix.
 _TO_REAL = np.einsum("csr,bs->rsbc", UNIT_PRODUCTS, INVOLUTION_SIGNS)
+#: The adjoint's rows are split among threads by their number alone, so its sums repeat exactly.
+_ROWS_PER_PART, _MOST_PARTS = 128, 16
 
 
 class WidelyLinear(Operator):
@@ -58,7 +59,7 @@ class WidelyLinear(Operator):
             )
         self.dtype, self._units = dtype, list(given)
         self._blocks = np.array([widen(block, dtype) for block in blocks], order="C")
-        self._strictly_linear = self._units == [0]
+        self._strictly_linear, self._signs = self._units == [0], INVOLUTION_SIGNS[self._units]
         self.output_shape, self.input_shape = blocks[0].shape[1:2], blocks[0].shape[2:]
 
     @classmethod
@@ -97,26 +98,29 @@ class WidelyLinear(Operator):
     def _column_energies(self) -> Array:
         return np.einsum("bcij,bcij->j", self._blocks, self._blocks, dtype=np.float64)
 
-    def _fused(self, kernel: Kernel, x: Array, length: int) -> Array:
-        out = np.empty((4, length), x.dtype)
-        signs = INVOLUTION_SIGNS[self._units].astype(x.dtype)
-        vector = np.require(x.reshape(4, -1), None, ("C", "A", "W"))
-        kernel(self._blocks, signs, vector, out, work=4 * self._blocks.size)
-        return out.reshape(4, length, *x.shape[2:])
-
     def _terms(self) -> list[tuple[Factor, Array]]:
-        return list(zip(map(Factor, self._blocks), INVOLUTION_SIGNS[self._units], strict=True))
+        return list(zip(map(Factor, self._blocks), self._signs, strict=True))
 
     def _apply(self, x: Array) -> Array:
         if x.size == 4 * x.shape[1] > 0:
-            return self._fused(kernels.forward, x, self.shape[0])
+            out, signs = np.empty((4, self.shape[0]), x.dtype), self._signs.astype(x.dtype)
+            kernels.forward(self._blocks, signs, _vector(x), out, work=4 * self._blocks.size)
+            return out.reshape(4, self.shape[0], *x.shape[2:])
         return np.sum([multiply(A, _involute(x, signs)) for A, signs in self._terms()], axis=0)
 
     def _apply_adjoint(self, r: Array) -> Array:
         if r.size == 4 * r.shape[1] > 0:
-            return self._fused(kernels.adjoint, r, self.shape[1])
+            parts = min(1 + self.shape[0] // _ROWS_PER_PART, _MOST_PARTS)
+            totals = np.zeros((parts, len(self._units), 4, self.shape[1]), r.dtype)
+            kernels.adjoint_terms(self._blocks, _vector(r), totals, work=4 * self._blocks.size)
+            out = (totals.sum(axis=0) * self._signs[..., None]).sum(axis=0)
+            return out.reshape(4, self.shape[1], *r.shape[2:])
         terms = [_involute(multiply(A.adjoint, r), signs) for A, signs in self._terms()]
         return np.sum(terms, axis=0)
+
+
+def _vector(x: Array) -> Array:
+    return np.require(x.reshape(4, -1), None, ("C", "A", "W"))
 
 
 def _involute(x: Array, signs: Array) -> Array:

@@ -11,7 +11,7 @@ _REDUCTION, _MOST_STEPS = 0.03, 100
 
 
 class OperatorDictionary:
-    """Acts on blocks of flat vectors, as `Dictionary` does. `norms` only bounds those of the atoms."""
+    """Acts on blocks of flat vectors, as `Dictionary` does. `norms` only bounds the atoms'."""
 
     def __init__(self, operator: Operator) -> None:
         self.operator, (self.m, self.n) = operator, operator.shape

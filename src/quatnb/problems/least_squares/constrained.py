@@ -36,7 +36,7 @@ class Constrained:
         self._batch, self._update, self._project, self._tol = batch, update, project, tol
         self._adapt, self._relaxation, self._accelerate = adapt, relaxation, accelerate
         self._all_rho, self._rho, self._signals = rho, rho.copy(), np.arange(len(rho))
-        self._schedule, self._count = BalanceSchedule(), 0
+        self._schedule, self._count = BalanceSchedule(), int(batch.iterations.max(initial=0))
         self._anderson: Anderson | None = None
         self._u: Array
         warm = batch.dual is not None

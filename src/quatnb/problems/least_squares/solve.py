@@ -12,6 +12,7 @@ from quatnb.operators import Diagonal, Operator, _dense
 from quatnb.operators._tools import checked_operator
 from quatnb.problems.least_squares.batch import Batch
 from quatnb.problems.least_squares.constrained import Constrained
+from quatnb.problems.least_squares.head_start import HeadStart, step_budget
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
 from quatnb.problems.least_squares.unconstrained import Unconstrained, direct_solution
 from quatnb.solvers import terms
@@ -54,6 +55,7 @@ def least_squares(
     method : {"auto", "explicit", "gradient", "cg"}
         The q-update: a factorisation of the smaller Gram matrix, a few gradient steps, or
         conjugate gradients. "auto" factorises unless P is large, and otherwise takes "cg".
+        Before a costly factorisation it tries projected gradient steps.
     rho, relaxation, accelerate
         As for `admm`.
     tol, max_iter, time_limit, warm_start, callback, progress
@@ -114,20 +116,28 @@ def least_squares(
         and warm_start.dual.shape == shape
     ):
         batch.dual = terms.point(warm_start.dual, "warm_start").reshape(batch.x.shape) * batch.unit
-    update = Explicit(batch) if explicit else Iterative(batch, conjugate=method != "gradient")
-    first_rho = rho or terms.carried(warm_start, "signal_rho", 0.6 * batch.gain**2 or 1.0)
-    with serial_blas():
-        algorithm = Constrained(
+    first_rho = rho or terms.carried(warm_start, "signal_rho", None)
+    if first_rho is None or np.size(first_rho) not in (1, signals.shape[-1]):
+        first_rho = 0.6 * batch.gain**2 or 1.0
+    project = _projection(region, batch.unit)
+
+    def splitting() -> Constrained:
+        return Constrained(
             batch,
-            update,
-            _projection(region, batch.unit),
+            Explicit(batch) if explicit else Iterative(batch, conjugate=method != "gradient"),
+            project,
             limits.tol,
             rho=np.full(signals.shape[-1], first_rho, np.float64),
             adapt=rho is None,
             relaxation=relaxation if explicit else min(relaxation, 1.5),
             accelerate=accelerate,
         )
-        return drive("least_squares", algorithm, limits)
+
+    is_free = method == "auto" and rho is None and warm_start is None and signals.shape[-1] == 1
+    with serial_blas():
+        if is_free and explicit and step_budget(P.shape):
+            return drive("least_squares", HeadStart(batch, project, limits.tol, splitting), limits)
+        return drive("least_squares", splitting(), limits)
 
 
 def _column_units(P: Operator) -> Array | None:

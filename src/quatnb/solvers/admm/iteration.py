@@ -148,14 +148,21 @@ class Admm:
             self._status = Status.INFEASIBLE
             return
         self._curvatures = self._measure_curvatures()
-        if not self._settings.adapt or self._is_feasibility_problem():
+        if not self._settings.adapt:
+            return
+        if self._is_feasibility_problem():
+            if stalled:  # u would unwind to zero no faster than the sets overlap
+                self._set_dual(np.zeros_like(self._u))
             return
         rho = self._rho * float(worthwhile_factor(self._primal, self._dual))
         if rho != self._rho and 1 / _RHO_RANGE < rho / self._settings.rho < _RHO_RANGE:
-            self._u, self._rho = self._u * (self._rho / rho), rho
-            self._z = self._u - self._p.image
-            if self._anderson is not None:
-                self._anderson.reset()
+            self._set_dual(self._u * (self._rho / rho))
+            self._rho = rho
+
+    def _set_dual(self, u: Array) -> None:
+        self._u, self._z = u, u - self._p.image
+        if self._anderson is not None:
+            self._anderson.reset()
 
     def verdict(self) -> Status | None:
         return self._status

@@ -92,7 +92,10 @@ def admm(
     given = [_operator_or_number(A, "A", 1.0), _operator_or_number(B, "B", -1.0)]
     start = None if x0 is None else terms.point(x0, "x0")
     if warm_start is not None:
-        start = terms.point(warm_start, "warm_start", None if start is None else start.shape[1:])
+        expected = first.shape or (second.shape if consensus else None)
+        start = terms.point(
+            warm_start, "warm_start", expected if start is None else start.shape[1:]
+        )
     offset = terms.point(0 if c is None else c, "c")
     known = [first.shape if start is None else start.shape[1:], second.shape]
     shape = _constraint_shape(given, known, offset.shape[1:])
@@ -142,7 +145,9 @@ def _multiple(factor: float, shape: Shape) -> Operator:
 def _constraint_shape(maps: list[Operator | float], known: list[Shape | None], c: Shape) -> Shape:
     """Return the shape of c, from all that is known about q, p and c."""
     shapes = {"c": c} if c else {}
-    for M, shape, name, variable in zip(maps, known, "AB", ("q (from x0 or f)", "p"), strict=True):
+    for M, shape, name, variable in zip(
+        maps, known, "AB", ("q (from x0, warm_start or f)", "p"), strict=True
+    ):
         if shape is not None and isinstance(M, Operator):
             if shape[: len(M.input_shape)] != M.input_shape:
                 raise ValueError(f"{name} takes shape {M.input_shape}, but {variable} has {shape}")

@@ -165,9 +165,12 @@ class Multipliers:
         return bool(margin > INFEASIBLE_RADIUS * size * norm(normal))
 
     def step(self) -> None:
+        before = self._descent.x
         self._descent.step()
         self._count += 1
-        self._inner_steps += 1
+        # Under a huge penalty rounding ends the descent early, and further steps are wasted.
+        is_stuck = norm(self._descent.x - before) <= 1e-14 * norm(before)
+        self._inner_steps += _INNER_STEPS // 3 if is_stuck else 1
         self._measure()
         constrained = self._problem.equality or self._problem.inequalities
         wanted = min(self._inner_tol, 0.3 * max(self._primal, self._slackness))
