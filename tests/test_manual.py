@@ -57,3 +57,9 @@ def test_the_cone_helps_unmixing():
 def test_own_prox_finds_the_rows():
     names = example("own_prox")
     assert names["result"].converged and names["found"] == names["planted"]
+
+
+@pytest.mark.parametrize("name", ["matrix_completion", "robust_pca"])
+def test_planted_low_rank_matrix_is_recovered(name):
+    names = example(name)
+    assert names["result"].converged and names["error"] < 1e-5

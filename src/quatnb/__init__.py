@@ -1,6 +1,6 @@
 """Numba-accelerated quaternion arrays, and certified solvers for convex problems in them."""
 
-from quatnb import augmented, calculus, duality, functions, operators, random
+from quatnb import augmented, calculus, duality, fft, functions, linalg, operators, random
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
 from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
@@ -45,6 +45,7 @@ __all__ = [
     "duality",
     "exp",
     "eye",
+    "fft",
     "from_components",
     "functions",
     "gradient_descent",
@@ -52,6 +53,7 @@ __all__ = [
     "inverse",
     "involution",
     "least_squares",
+    "linalg",
     "log",
     "minimize",
     "ones",

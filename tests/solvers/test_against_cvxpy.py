@@ -220,3 +220,16 @@ def test_least_squares_factorises_only_when_gradient_steps_are_slow(condition, r
     assert_optimal(result, nnls(op.asoperator(P).to_real(), flat(y), maxiter=10**5)[1] ** 2 / 2)
     assert (result.gap is None) == (condition == 1)
     assert len(result.history["objective"]) == result.iterations
+
+
+def test_spectral_proxes(rng):
+    a, parts = qn.random.normal((3, 3), rng=rng), [cp.Variable((3, 3)) for _ in range(4)]
+    w, x, y, z = parts
+    form = cp.bmat([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
+    cost = cp.sum_squares(cp.vstack(parts) - a.components.reshape(12, 3)) / 2
+    f = fn.SquaredError(None, a)
+    # The real form has each singular value four times.
+    assert_optimal(qn.admm(f, fn.Nuclear(2)), optimum(cost + cp.normNuc(form) / 2))
+    assert_optimal(
+        qn.admm(f, fn.PositiveSemidefinite()), optimum(cost, [form >> 0, form == form.T])
+    )

@@ -1,6 +1,6 @@
 """The dual iteration of total-variation denoising, on arrays of any number of axes.
 
-Points are (4, n) in C order. Dual fields are (axes, 4, n), and zero on the last slice of their axis.
+Points are (4, n) in C order. Dual fields are (axes, 4, n), zero on the last slice of their axis.
 """
 
 import math

@@ -11,7 +11,7 @@ from quatnb._kernels import elementwise
 from quatnb._typing import Array, QArrayLike
 from quatnb.core import combine, creation, maths
 from quatnb.core._broadcast import expand
-from quatnb.core._reduce import Axes, component_axes
+from quatnb.core._reduce import component_axes
 from quatnb.core.qarray import (
     NUMPY_OVERRIDES,
     QArray,
@@ -102,12 +102,6 @@ def _dot(a: QArrayLike, b: QArrayLike) -> QArray:
     return binary("matmul" if min(ranks) else "multiply", a, b)
 
 
-def _norm(q: QArray, ord: Any = None, axis: Axes = None, keepdims: bool = False) -> Any:
-    if ord in (2, -2, "nuc") and len(component_axes(q.components, axis)) == 2:
-        raise TypeError(f"np.linalg.norm of a quaternion matrix does not take ord={ord!r}")
-    return np.linalg.norm(abs(q), ord, axis, keepdims)
-
-
 def _diff(q: QArray, n: int = 1, axis: int = -1) -> QArray:
     return wrap(np.diff(q.components, n, normalize_axis_index(axis, q.ndim) + 1))
 
@@ -180,7 +174,6 @@ def _functions() -> dict[Any, Override]:
         np.dot: _dot,
         np.vdot: maths.vdot,
         np.outer: lambda p, q: asarray(p).reshape(-1, 1) * asarray(q).reshape(1, -1),
-        np.linalg.norm: _norm,
     }
 
 

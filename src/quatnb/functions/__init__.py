@@ -9,6 +9,7 @@ from quatnb.functions._affine import Affine
 from quatnb.functions._l1 import L1
 from quatnb.functions._sets import Ball, Box, LorentzCone, NonNegative, Pure
 from quatnb.functions._smooth import Smooth
+from quatnb.functions._spectral import Nuclear, PositiveSemidefinite
 from quatnb.functions._squared_error import SquaredError
 from quatnb.functions._total_variation import TotalVariation
 
@@ -19,6 +20,8 @@ __all__ = [
     "Box",
     "LorentzCone",
     "NonNegative",
+    "Nuclear",
+    "PositiveSemidefinite",
     "Pure",
     "Smooth",
     "SquaredError",

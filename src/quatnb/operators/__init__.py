@@ -5,6 +5,7 @@ taken, so is a quaternion, real or SciPy sparse matrix.
 """
 
 from quatnb.operators._base import Operator
+from quatnb.operators._convolution import Convolution
 from quatnb.operators._elementary import (
     Diagonal,
     Difference,
@@ -19,6 +20,7 @@ from quatnb.operators._tools import check_adjoint
 from quatnb.operators._widely_linear import WidelyLinear
 
 __all__ = [
+    "Convolution",
     "Diagonal",
     "Difference",
     "FromFunctions",

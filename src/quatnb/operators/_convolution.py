@@ -1,0 +1,96 @@
+"""Convolution, through real FFTs of the four components."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from quatnb import _vectors
+from quatnb._kernels.algebra import conjugate, hamilton
+from quatnb._kernels.jit import thread_count
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb.core.creation import as_shape
+from quatnb.core.qarray import asarray
+from quatnb.operators._base import Operator
+
+_MODES = "same", "full", "valid", "circular"
+
+
+class Convolution(Operator):
+    """The map ``q ↦ Σₘ kernel[m] q[n − m]``, on arrays of the given shape.
+
+    Parameters
+    ----------
+    kernel : QArray or array_like
+        With as many axes as `shape`.
+    shape : int or tuple of int
+    mode : {"same", "full", "valid", "circular"}
+        The first three are those of `scipy.signal.convolve`, with zeros outside. "circular" is
+        "same" with q repeated periodically. Both centre the kernel on its entry ``(n − 1) // 2``.
+    side : {"left", "right"}
+        The side of q on which the kernel multiplies.
+
+    Examples
+    --------
+    >>> A = qn.operators.Convolution([1, qn.I], 2, mode="full")
+    >>> np.allclose(A @ [qn.J, 0], [qn.J, qn.K, 0])
+    True
+    """
+
+    def __init__(
+        self,
+        kernel: QArrayLike,
+        shape: int | Shape,
+        *,
+        mode: Literal["same", "full", "valid", "circular"] = "same",
+        side: Literal["left", "right"] = "left",
+    ) -> None:
+        import scipy.fft
+
+        if mode not in _MODES:
+            raise ValueError(f"mode must be one of {_MODES}, not {mode!r}")
+        if side not in ("left", "right"):
+            raise ValueError(f"side must be 'left' or 'right', not {side!r}")
+        taps, self.input_shape = asarray(kernel), as_shape(shape)
+        sizes, reach = np.array(self.input_shape), np.array(taps.shape) - 1
+        if not (taps.size and 0 < taps.ndim == len(sizes) and sizes.all()) or (
+            mode == "valid" and np.any(reach >= sizes)
+        ):
+            raise ValueError(f"a kernel of shape {taps.shape} does not fit arrays of shape {shape}")
+        _vectors.require_finite(taps.components, "kernel")
+        shift, outputs = {"full": (0 * reach, sizes + reach), "valid": (reach, sizes - reach)}.get(
+            mode, (reach // 2, sizes)
+        )
+        self.output_shape, self.dtype = tuple(outputs.tolist()), taps.dtype
+        self._periods = self.input_shape
+        if mode != "circular":
+            needed = sizes if mode == "valid" else sizes + reach
+            self._periods = tuple(scipy.fft.next_fast_len(int(n), real=True) for n in needed)
+
+        parts = taps.components if taps.components[1:].any() else taps.components[:1]
+        wrapped = np.zeros((len(parts), *self._periods))
+        places = (np.indices(taps.shape).T - shift) % self._periods
+        np.add.at(np.moveaxis(wrapped, 0, -1), tuple(places.T), np.moveaxis(parts, 0, -1))
+        self._axes, self._is_left = tuple(range(1, taps.ndim + 1)), side == "left"
+        self._spectrum = scipy.fft.rfftn(wrapped, axes=self._axes)
+        self._strictly_linear = self._is_left or len(parts) == 1
+
+    def _filter(self, x: Array, adjoint: bool, shape: Shape) -> Array:
+        import scipy.fft
+
+        options = {"s": self._periods, "axes": self._axes, "workers": thread_count()}
+        spectrum = scipy.fft.rfftn(x, **options)
+        gains: Any = _vectors.against(self._spectrum.conj() if adjoint else self._spectrum, x)
+        if len(gains) == 1:
+            spectrum *= gains
+        else:  # the Fourier coefficients are complex numbers that commute with i, j and k
+            gains = conjugate(gains) if adjoint else gains
+            spectrum[...] = (
+                hamilton(gains, spectrum) if self._is_left else hamilton(spectrum, gains)
+            )
+        return scipy.fft.irfftn(spectrum, **options)[:, *map(slice, shape)].copy()
+
+    def _apply(self, x: Array) -> Array:
+        return self._filter(x, False, self.output_shape)
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._filter(r, True, self.input_shape)
