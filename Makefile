@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench
 
-demo: $(VENV)/.has-demo
+demo: $(VENV)/.has-imaging
 	$(BIN)/quatnb demo $(if $(PHOTO),"$(PHOTO)")
 
 test: $(VENV)/.has-test

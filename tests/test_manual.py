@@ -7,6 +7,9 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from skimage import data
+
+import quatnb as qn
 
 ROOT = Path(__file__).parents[1]
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -63,3 +66,12 @@ def test_own_prox_finds_the_rows():
 def test_planted_low_rank_matrix_is_recovered(name):
     names = example(name)
     assert names["result"].converged and names["error"] < 1e-5
+
+
+def test_imaging_experiment(monkeypatch):
+    qn.imaging.write("cat.png", data.chelsea()[90:134, 150:194])
+    monkeypatch.setattr("sys.argv", ["example", ".", "--skip", "CBM3D"])
+    scores = example("imaging_experiment")["scores"]
+    assert scores["noise 25", "auto"][0][0] > scores["noise 25", "bpdn"][0][0] > 25
+    assert Path("imaging-experiment/table.md").read_text().count("\n") == 2 + len(scores)
+    assert Path("imaging-experiment/cat blur motion.png").exists()

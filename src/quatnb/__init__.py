@@ -1,6 +1,6 @@
 """Numba-accelerated quaternion arrays, and certified solvers for convex problems in them."""
 
-from quatnb import augmented, calculus, duality, fft, functions, linalg, operators, random
+from quatnb import augmented, calculus, duality, fft, functions, imaging, linalg, operators, random
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
 from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
@@ -16,9 +16,11 @@ from quatnb.core.maths import (
     vdot,
 )
 from quatnb.core.qarray import QArray, asarray
+from quatnb.core.storage import load, save
 from quatnb.operators import WidelyLinear
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.problems.least_squares.solve import least_squares
+from quatnb.problems.omp import omp
 from quatnb.solvers.admm.solve import admm
 from quatnb.solvers.general.solve import minimize
 from quatnb.solvers.gradient_descent import gradient_descent
@@ -49,18 +51,22 @@ __all__ = [
     "from_components",
     "functions",
     "gradient_descent",
+    "imaging",
     "inner",
     "inverse",
     "involution",
     "least_squares",
     "linalg",
+    "load",
     "log",
     "minimize",
+    "omp",
     "ones",
     "operators",
     "polar",
     "pure",
     "random",
+    "save",
     "soft_threshold",
     "sqrt",
     "stack",

@@ -59,4 +59,4 @@ def test_a_mistake_gets_one_line_and_changes_no_file(arguments, message, tmp_pat
 def test_missing_extra_gives_the_install_command(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "PIL.Image", None)
     assert main(["demo"]) == 1
-    assert 'pip install ".[demo]"' in capsys.readouterr().err
+    assert 'pip install ".[imaging]"' in capsys.readouterr().err

@@ -161,22 +161,30 @@ def serial_blas() -> Iterator[None]:
                 _threads.blas_limit.restore_original_limits()
 
 
-def for_each(task: Callable[[Any], None], items: Sequence[Any]) -> None:
-    """Run `task` on every item, spread over the threads.
+@contextlib.contextmanager
+def worker_threads() -> Iterator[tuple[ThreadPoolExecutor | None, int]]:
+    """Yield threads and their number, or None if the cores are in use already.
 
-    This is for tasks of uneven length that mix kernels and BLAS; both run serially inside.
-    After an exception, such as Ctrl-C, no further item starts.
+    They are for tasks of uneven length that mix kernels and BLAS; both run serially inside.
+    After an exception, such as Ctrl-C, no further task starts.
     """
-    workers = min(thread_count(), len(items)) if len(items) > 1 else 1
-    if workers == 1 or not _threads.pool.acquire(blocking=False):
-        for item in items:
-            task(item)
+    count = thread_count()
+    if count == 1 or not _threads.pool.acquire(blocking=False):
+        yield None, 1
         return
     try:
-        with serial_blas(), ThreadPoolExecutor(workers) as executor:
+        with serial_blas(), ThreadPoolExecutor(count) as executor:
             try:
-                list(executor.map(task, items))
+                yield executor, count
             finally:
                 executor.shutdown(cancel_futures=True)
     finally:
         _threads.pool.release()
+
+
+def for_each(task: Callable[[Any], None], items: Sequence[Any]) -> None:
+    """Run `task` on every item, on the `worker_threads`."""
+    if len(items) == 1:
+        return task(items[0])
+    with worker_threads() as (threads, _):
+        list((map if threads is None else threads.map)(task, items))

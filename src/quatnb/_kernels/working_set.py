@@ -2,32 +2,12 @@
 
 import math
 
-from quatnb._kernels.jit import helper, serial
+from quatnb._kernels.jit import serial
+from quatnb._kernels.selection import kth_largest
 from quatnb._typing import Array
 
 _GROWTH = 1.6
 _SPARE = 4
-
-
-@helper
-def _kth_largest(values: Array, count: int, k: int) -> float:
-    """Return entry k of the first `count` values in descending order. Reorders them."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, i, j = values[k], low, high
-        while i <= j:
-            while values[i] > pivot:
-                i += 1
-            while values[j] < pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < k:
-            low = i
-        if k < i:
-            high = j
-    return values[k]
 
 
 @serial
@@ -70,7 +50,7 @@ def select(
         support = n - candidates
         wanted = min(max(smallest, int(_GROWTH * support) + _SPARE) - support, candidates)
         wanted = min(wanted, max(smallest - support, 2 * violators + _SPARE + support // 16))
-        cutoff = _kth_largest(scratch, candidates, wanted - 1) if wanted else math.inf
+        cutoff = kth_largest(scratch, candidates, wanted - 1) if wanted else math.inf
         ties = wanted  # of the atoms exactly at the cutoff, take only as many as are missing
         for j in range(wanted):
             ties -= scratch[j] > cutoff

@@ -1,16 +1,19 @@
 """quatnb demo: add noise to a photograph, and take it out again."""
 
 import argparse
-import math
 import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb import _extras, imaging
 from quatnb._typing import Array
-from quatnb.imaging import files, sparse_denoising
+from quatnb.cli import pictures
+from quatnb.imaging import _sparse
+from quatnb.imaging._pixels import at_least, from_unit
+from quatnb.imaging._tiles import Runner
+from quatnb.imaging._writing import writable_format
 
 _MOST_PIXELS = 320 * 240
 
@@ -43,16 +46,16 @@ def add_command(commands: Any) -> None:
 
 def _photograph(path: Path | None, full_size: bool) -> Array:
     if path is None:
-        astronaut = _extras.require("skimage.data", "demo").astronaut() / 255
+        astronaut = _extras.require("skimage.data", "imaging").astronaut() / 255
         return astronaut if full_size else astronaut[:256, 96:352]
-    image, (width, height) = files.read_rgb(path, math.inf if full_size else _MOST_PIXELS)
-    if image.shape[:2] != (height, width):
-        print(f"Scaled down from {width}x{height}; --full-size keeps every pixel.")
-    return image
-
-
-def _psnr(image: Array, clean: Array) -> float:
-    return -10 * math.log10(max(float(np.mean((image - clean) ** 2)), 1e-30))
+    image = pictures.as_rgb(imaging.read(path))
+    height, width, _ = image.shape
+    factor = (_MOST_PIXELS / (width * height)) ** 0.5
+    if full_size or factor >= 1:
+        return image
+    print(f"Scaled down from {width}x{height}; --full-size keeps every pixel.")
+    picture = _extras.require("PIL.Image", "imaging").fromarray(from_unit(image, np.dtype("B")))
+    return np.asarray(picture.resize([max(1, int(factor * n)) for n in (width, height)])) / 255
 
 
 def run(options: argparse.Namespace) -> int:
@@ -61,8 +64,7 @@ def run(options: argparse.Namespace) -> int:
         raise ValueError(f"--sigma must be between 0.01 and 255, not {options.sigma:g}")
     if options.seed < 0:
         raise ValueError(f"--seed must not be negative, not {options.seed}")
-    files.writable_format(options.output)
-    tqdm = _extras.require("tqdm", "demo").tqdm
+    writable_format(options.output)
     clean = _photograph(options.photo, options.full_size)
     if options.photo and options.output.exists() and options.output.samefile(options.photo):
         raise ValueError(f"the output would replace {options.photo}; choose another with --output")
@@ -72,25 +74,19 @@ def run(options: argparse.Namespace) -> int:
     noisy = clean + sigma * np.random.default_rng(options.seed).standard_normal(clean.shape)
     print(f"Denoising {width}x{height} pixels at sigma = {options.sigma:g}.", end=" ")
     print("A first run also compiles the kernels.", flush=True)
-    missing = [(0, max(0, sparse_denoising.PATCH_SIZE - side)) for side in (height, width)]
-    padded = np.pad(noisy, [*missing, (0, 0)], "symmetric")
-    with tqdm(unit=" patches") as bar:
-
-        def progress(done: int, total: int) -> None:
-            bar.total = total
-            bar.update(done - bar.n)
-
-        result = sparse_denoising.denoise(padded, sigma, progress)
+    with pictures.progress_bar("patches", always=True) as progress:
+        padded = at_least(noisy, _sparse.PATCH_SIZE)
+        result = _sparse.denoise(padded, sigma, "bpdn", None, Runner(progress=progress))
     restored = result.image[:height, :width].clip(0, 1)
 
-    before, after = _psnr(noisy, clean), _psnr(restored, clean)
-    files.write_panels(
+    before, after = pictures.psnr(noisy, clean), pictures.psnr(restored, clean)
+    pictures.write_panels(
         options.output,
         {"clean": clean, f"noisy, {before:.1f} dB": noisy, f"restored, {after:.1f} dB": restored},
     )
     print(f"PSNR             {before:.2f} dB -> {after:.2f} dB ({after - before:+.2f} dB)")
     print(f"certified        {result.solved} of {result.patches} patches, on {result.atoms} atoms")
-    print(f"worst gap        {result.gap:.2e} (tolerance {sparse_denoising.TOLERANCE:.0e})")
+    print(f"worst gap        {result.gap:.2e} (tolerance {_sparse.TOLERANCE:.0e})")
     print(f"worst real part  {result.real_part:.2e}")
     print(f"time             {time.perf_counter() - started:.1f} s")
     print(f"picture          {options.output}")

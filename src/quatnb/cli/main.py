@@ -1,26 +1,31 @@
 """Parse the command line, and turn a user's mistake into one line."""
 
 import argparse
-import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from quatnb import __version__
-from quatnb.cli import demo
+from quatnb.cli import demo, mistakes, restore
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}; see {self.prog} --help\n")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
-    parser = argparse.ArgumentParser(
-        prog="quatnb", description="Quaternion arrays and certified convex solvers."
-    )
+    parser = _Parser(prog="quatnb", description="Quaternion arrays and certified convex solvers.")
     parser.add_argument("--version", action="version", version=f"quatnb {__version__}")
-    demo.add_command(parser.add_subparsers(title="commands", required=True, metavar="COMMAND"))
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    demo.add_command(commands)
+    restore.add_commands(commands)
     options = parser.parse_args(arguments)
     try:
         return options.run(options)
-    except (ValueError, OSError, ImportError, MemoryError) as error:
-        print(f"quatnb: {error}", file=sys.stderr)
+    except (*mistakes.MISTAKES, ImportError) as error:
+        mistakes.report(error)
         return 1
     except KeyboardInterrupt:
-        print("quatnb: interrupted", file=sys.stderr)
+        mistakes.report(KeyboardInterrupt("interrupted"))
         return 130

@@ -1,1 +1,28 @@
-"""Colour images as arrays of pure quaternions. Nothing here is public."""
+"""Restore colour photographs, with their pixels as pure quaternions.
+
+An image is an (H, W, 3) array: uint8, uint16, or float on the scale 0 to 1. Only `read` and `write`
+need the ``imaging`` extra.
+"""
+
+from quatnb.imaging._deblur import deblur
+from quatnb.imaging._denoise import denoise
+from quatnb.imaging._dictionaries import learn_dictionary
+from quatnb.imaging._frames import CosineFrame
+from quatnb.imaging._inpaint import inpaint
+from quatnb.imaging._noise import estimate_sigma
+from quatnb.imaging._patches import from_patches, to_patches
+from quatnb.imaging._reading import read
+from quatnb.imaging._writing import write
+
+__all__ = [
+    "CosineFrame",
+    "deblur",
+    "denoise",
+    "estimate_sigma",
+    "from_patches",
+    "inpaint",
+    "learn_dictionary",
+    "read",
+    "to_patches",
+    "write",
+]

@@ -89,15 +89,29 @@ class Limits:
             raise TypeError(f"callback must be callable, not {type(callback).__name__}")
         self.tol, self.max_iter, self.callback = float(tol), int(max_iter), callback
         self.progress = progress
-        self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+        # The wall clock, since a deadline may travel to another machine.
+        self._deadline = math.inf if time_limit is None else time.time() + time_limit
 
     def expired(self) -> bool:
         """Tell whether the time is up."""
-        return time.monotonic() >= self._deadline
+        return time.time() >= self._deadline
 
 
 def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
-    """Iterate until the algorithm or a limit ends the solve. `name` goes into the warning."""
+    """`run` a solve, and `warn` of a shortfall."""
+    return warn(name, run(name, algorithm, limits), limits.tol)
+
+
+def warn(name: str, result: Result, tol: float) -> Result:
+    """Warn of an end that is neither solved nor asked for."""
+    if result.status not in (Status.SOLVED, Status.STOPPED):
+        message = _shortfall(name, result.status, result, tol)
+        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_to_caller())
+    return result
+
+
+def run(name: str, algorithm: Algorithm, limits: Limits) -> Result:
+    """Iterate until the algorithm or a limit ends the solve."""
     history: dict[str, list[float]] = defaultdict(list, {key: [] for key in algorithm.record()})
     count, progress = 0, Progress(name, limits.tol) if limits.progress else None
     status = algorithm.verdict()
@@ -123,9 +137,6 @@ def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
         status = Status.SOLVED
     if progress is not None:
         progress.show(count, algorithm.record(), status)
-    if status not in (Status.SOLVED, Status.STOPPED):
-        message = _shortfall(name, status, last, limits.tol)
-        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_to_caller())
     return Result(
         **vars(last),
         status=status,

@@ -6,6 +6,7 @@ from quatnb._typing import Array
 from quatnb._vectors import column_norms
 from quatnb.operators import Operator
 from quatnb.operators._krylov import conjugate_gradients
+from quatnb.operators._tools import gram_diagonal
 
 _REDUCTION, _MOST_STEPS = 0.03, 100
 
@@ -36,10 +37,16 @@ class ConjugateGradients:
     def __init__(self, dictionary: OperatorDictionary, weight: float, pure: bool) -> None:
         self._dictionary, self._weight = dictionary, weight
         self._penalised = np.array([not pure, 1, 1, 1], np.float64)[:, None, None]
+        #: DDᵀ if it is diagonal, as it is for a tight frame. The system is then a division.
+        self._energies = gram_diagonal(dictionary.operator.adjoint)
 
     def dual_point(self, right_sides: Array, rho: Array, guess: Array) -> tuple[Array, Array]:
         """Return θ, and the residual that it leaves."""
         dictionary, gain = self._dictionary, self._weight / rho
+        if self._energies is not None:
+            diagonal = gain[:, None, None] * self._energies.reshape(4, -1) + self._penalised[..., 0]
+            exact = right_sides / np.where(diagonal > 0, diagonal, np.inf)
+            return exact, right_sides - diagonal * exact
 
         def apply(theta: Array) -> Array:
             image = dictionary.synthesize(dictionary.correlate(theta.transpose(2, 0, 1)))

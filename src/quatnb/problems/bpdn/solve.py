@@ -1,17 +1,23 @@
 """The public call."""
 
+import functools
 import math
+from concurrent.futures import Executor
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb import _memory
 from quatnb._kernels.jit import serial_blas
-from quatnb._typing import QArrayLike
+from quatnb._tasks import check_executor
+from quatnb._typing import Array, QArrayLike
 from quatnb.problems.bpdn import inputs, methods
+from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.problems.bpdn.distributed import solve_in_parts
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.problems.bpdn.state import State
-from quatnb.solvers.driver import Callback, Limits, drive
+from quatnb.solvers.driver import Callback, Limits, run, warn
 from quatnb.solvers.penalty import check_penalty
 from quatnb.solvers.result import Result
 
@@ -34,6 +40,7 @@ def bpdn(
     progress: bool = False,
     rho: float | None = None,
     relaxation: float = 1.7,
+    executor: Executor | None = None,
 ) -> Result:
     """Solve 3D basis pursuit denoising, with a certificate.
 
@@ -72,6 +79,8 @@ def bpdn(
     relaxation : float
         Q-ADMM's over-relaxation, between 0 and 2. With 1 and a fixed `rho`, the iterates are
         those of the paper.
+    executor : concurrent.futures.Executor, optional
+        Solves a batch in parts, for instance on a Dask cluster. It takes no `callback`.
 
     Returns
     -------
@@ -106,6 +115,9 @@ def bpdn(
     if method not in ("auto", "admm"):
         raise ValueError(f"method must be 'auto' or 'admm', not {method!r}")
     check_penalty(rho, relaxation)
+    check_executor(executor)
+    if executor is not None and callback is not None:
+        raise ValueError("a callback cannot follow a solve on an executor")
     dictionary, signals, shape, dtype = inputs.data(D, y, pure)
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
     _memory.require(
@@ -116,18 +128,42 @@ def bpdn(
     weights = inputs.weights(beta, shape, dictionary)
     start = None if warm_start is None else inputs.start(warm_start, shape, dictionary)
 
+    is_admm = method == "admm" or rho is not None or isinstance(dictionary, OperatorDictionary)
+    is_batch = shape != dictionary.input_shape
+    solve = functools.partial(
+        _solve, dictionary, bool(pure), dtype, limits, is_admm, is_batch, rho, float(relaxation)
+    )
+    if executor is None or not is_batch:
+        return warn("bpdn", solve(signals, weights, start), limits.tol)
+
+    def task(part: slice) -> tuple[Any, ...]:
+        own_start = start and tuple(None if block is None else block[part] for block in start)
+        return signals[part], weights[part] if len(weights) > 1 else weights, own_start
+
+    return warn(
+        "bpdn", solve_in_parts(solve, task, len(signals), dictionary.n, executor), limits.tol
+    )
+
+
+def _solve(
+    dictionary: Dictionary | OperatorDictionary,
+    pure: bool,
+    dtype: np.dtype[Any],
+    limits: Limits,
+    is_admm: bool,
+    is_batch: bool,
+    rho: float | None,
+    relaxation: float,
+    signals: Array,
+    weights: Array,
+    start: tuple[Array, Array | None] | None,
+) -> Result:
     with serial_blas():
-        state = State(dictionary, signals, weights, bool(pure), dtype, limits)
+        state = State(dictionary, signals, weights, pure, dtype, limits)
         if start is not None:
             state.start_from(*start)
-        admm_only = (
-            method == "admm" or rho is not None or isinstance(dictionary, OperatorDictionary)
-        )
-        if admm_only:
-            stages = methods.paper(state, rho, float(relaxation), warm=start is not None)
+        if is_admm:
+            stages = methods.paper(state, rho, relaxation, warm=start is not None)
         else:
-            stages = methods.automatic(state, float(relaxation))
-        chain = methods.Chain(
-            state, stages, batch=shape != dictionary.input_shape, detailed=admm_only
-        )
-        return drive("bpdn", chain, limits)
+            stages = methods.automatic(state, relaxation)
+        return run("bpdn", methods.Chain(state, stages, batch=is_batch, detailed=is_admm), limits)

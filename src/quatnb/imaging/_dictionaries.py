@@ -1,0 +1,100 @@
+"""Dense dictionaries for mean-free patches."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from quatnb import linalg, random
+from quatnb._kernels.jit import serial_blas
+from quatnb._typing import Array, QArrayLike
+from quatnb._vectors import require_finite
+from quatnb.core.combine import concatenate
+from quatnb.core.qarray import QArray, asarray, operand
+from quatnb.problems.omp import omp
+
+
+def cosine_basis(size: int) -> Array:
+    """Return the orthonormal DCT basis, with a wave in each column."""
+    waves = np.cos(np.pi / size * np.outer(np.arange(size) + 0.5, np.arange(size)))
+    return waves / np.linalg.norm(waves, axis=0)
+
+
+def cosines_and_components(patches: QArray) -> QArray:
+    """Return the DCT basis beside the eigenvectors of the patches' covariance, without the mean.
+
+    The eigenvectors are full quaternions, so they mix the colours and have real parts to cancel.
+    """
+    waves = cosine_basis(round(len(patches) ** 0.5))
+    components = linalg.eigh(patches @ patches.H).eigenvectors[:, :0:-1]
+    return concatenate([np.kron(waves, waves)[:, 1:], components], axis=1)
+
+
+def learn_dictionary(
+    signals: QArrayLike,
+    n_atoms: int = 256,
+    *,
+    n_nonzero: int = 5,
+    iterations: int = 10,
+    rng: Any = 0,
+) -> QArray:
+    """Learn a dictionary in which the signals are sparse, by quaternion K-SVD.
+
+    Each iteration codes the signals with `omp`, and then refits each atom and its coefficients by
+    one power step. An atom that is unused or repeated restarts from a badly fitted signal.
+
+    Parameters
+    ----------
+    signals : QArray, shape (m, N)
+        For `denoise`, patches from `to_patches` with their means subtracted.
+    n_atoms, n_nonzero, iterations : int
+    rng : int or numpy.random.Generator
+        Picks the first atoms.
+
+    Returns
+    -------
+    QArray, shape (m, n_atoms)
+        Its atoms have norm 1.
+
+    Examples
+    --------
+    >>> patches = qn.imaging.to_patches(np.random.default_rng(0).random((12, 12, 3)), 4)
+    >>> qn.imaging.learn_dictionary(patches - patches.mean(axis=0), 20, iterations=2).shape
+    (16, 20)
+    """
+    data = operand(signals)
+    if data.ndim != 3 or not data.size:
+        raise ValueError(
+            f"signals must be a matrix with one in each column, not of shape {data.shape[1:]}; "
+            "quatnb.imaging.to_patches makes one from an image"
+        )
+    require_finite(data, "signals")
+    if min(map(operator.index, (n_atoms, n_nonzero, iterations + 1))) < 1:
+        raise ValueError("n_atoms and n_nonzero must be positive, and iterations not negative")
+    generator, Y = np.random.default_rng(rng), asarray(signals, dtype=np.float64)
+    atoms = random.normal((n_atoms, len(Y)), rng=generator)
+    picked = generator.permutation(np.flatnonzero(Y.components.any(axis=(0, 1))))[:n_atoms]
+    atoms[: len(picked)] = Y.T[picked]
+    atoms /= linalg.norm(atoms, axis=1, keepdims=True)
+    with serial_blas():
+        for _ in range(iterations):
+            _improve(atoms, Y, n_nonzero)
+    return atoms.T.astype(asarray(signals).dtype)
+
+
+def _improve(atoms: QArray, Y: QArray, n_nonzero: int) -> None:
+    coded: Any = omp(atoms.T, Y, n_nonzero=n_nonzero)
+    errors, used = coded.dual.T.copy(), coded.x.components.any(axis=0)
+    worst = iter(np.argsort(-coded.objective)[: np.count_nonzero(coded.objective)])
+    repeated = np.tril(abs(atoms.conj() @ atoms.T), -1).max(axis=1) > 0.99
+    for j, users in enumerate(map(np.flatnonzero, used)):
+        if repeated[j] or not len(users):
+            if (signal := next(worst, None)) is not None:
+                atoms[j] = Y[:, signal] / linalg.norm(Y[:, signal])
+            continue
+        weights = coded.x[j, users]
+        unexplained = errors[users] + atoms[j] * weights[:, None]
+        direction = unexplained.T @ weights.conj()
+        if (length := linalg.norm(direction)) > 0:
+            atoms[j] = direction / length
+        errors[users] = unexplained - atoms[j] * (atoms[j].conj() @ unexplained.T)[:, None]
