@@ -2,14 +2,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+KERNEL_TESTS := tests/kernels/test_edges.py tests/kernels/test_solver_edges.py
+# adelie needs NumPy 1 and qmatmul Python 3.12, so they get environments of their own.
+PYTHON312 ?= python3.12
+PEERS := ADELIE_PYTHON="$(CURDIR)/.venv-adelie/bin/python" \
+	QMATMUL_PYTHON="$(CURDIR)/.venv-qmatmul/bin/python"
 
-.PHONY: demo test lint bench
+.PHONY: demo test bounds lint docs bench compare
 
 demo: $(VENV)/.has-imaging
 	$(BIN)/quatnb demo $(if $(PHOTO),"$(PHOTO)")
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+
+# Numba's cache does not tell checked kernels from unchecked ones, so they get a folder of their own.
+bounds: $(VENV)/.has-test
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath $(VENV))/checked-kernels" \
+		$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile $(KERNEL_TESTS)
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/html
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -17,10 +30,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/mypy
 
 # BENCH is a regular expression that picks benchmarks.
-bench: $(VENV)/.has-bench .venv-adelie/.ready
+bench: $(VENV)/.has-bench
 	$(BIN)/asv machine --yes
-	ADELIE_PYTHON="$(CURDIR)/.venv-adelie/bin/python" \
-		$(BIN)/asv run --python=same --show-stderr --bench "$(or $(BENCH),.)"
+	$(BIN)/asv run --python=same --show-stderr --bench "$(or $(BENCH),.)"
+
+compare: $(VENV)/.has-bench .venv-adelie/.ready .venv-qmatmul/.ready
+	$(PEERS) $(BIN)/python -m asv_benchmarks.compare $(ONLY)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "quatnb needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -30,7 +45,11 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@
 
-# adelie needs NumPy 1.
+.venv-qmatmul/.ready:
+	$(PYTHON312) -m venv .venv-qmatmul
+	.venv-qmatmul/bin/python -m pip install --quiet --disable-pip-version-check qmatmul
+	touch $@
+
 .venv-adelie/.ready:
 	$(PYTHON) -m venv .venv-adelie
 	.venv-adelie/bin/python -m pip install --quiet --disable-pip-version-check adelie "numpy<2"

@@ -125,5 +125,16 @@ def seconds(peer, D, y, beta, tol=1e-6):
     raise RuntimeError(f"{peer} did not reach {tol}")
 
 
+def qmatmul_seconds(side):
+    from qmatmul import qmatmul
+
+    a, b = np.random.default_rng(0).standard_normal((2, side, side, 4))
+    qmatmul(a, b)  # compiles
+    return best_time(lambda: qmatmul(a, b))
+
+
 if __name__ == "__main__":
-    print(seconds(sys.argv[1], *instances.named(sys.argv[2])))
+    peer, size = sys.argv[1:]
+    print(
+        qmatmul_seconds(int(size)) if peer == "qmatmul" else seconds(peer, *instances.named(size))
+    )

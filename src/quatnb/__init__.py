@@ -1,6 +1,17 @@
 """Numba-accelerated quaternion arrays, and certified solvers for convex problems in them."""
 
-from quatnb import augmented, calculus, duality, fft, functions, imaging, linalg, operators, random
+from quatnb import (
+    augmented,
+    calculus,
+    duality,
+    fft,
+    functions,
+    imaging,
+    linalg,
+    operators,
+    random,
+    scalar,
+)
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
 from quatnb.core.creation import I, J, K, eye, from_components, ones, pure, zeros
@@ -16,8 +27,10 @@ from quatnb.core.maths import (
     vdot,
 )
 from quatnb.core.qarray import QArray, asarray
+from quatnb.core.rotations import from_rotation, rotate, slerp
 from quatnb.core.storage import load, save
 from quatnb.operators import WidelyLinear
+from quatnb.problems.bpdn.path import bpdn_path
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.problems.least_squares.solve import least_squares
 from quatnb.problems.omp import omp
@@ -42,6 +55,7 @@ __all__ = [
     "asarray",
     "augmented",
     "bpdn",
+    "bpdn_path",
     "calculus",
     "concatenate",
     "duality",
@@ -49,6 +63,7 @@ __all__ = [
     "eye",
     "fft",
     "from_components",
+    "from_rotation",
     "functions",
     "gradient_descent",
     "imaging",
@@ -66,7 +81,10 @@ __all__ = [
     "polar",
     "pure",
     "random",
+    "rotate",
     "save",
+    "scalar",
+    "slerp",
     "soft_threshold",
     "sqrt",
     "stack",

@@ -1,9 +1,11 @@
 """Real arithmetic on component arrays, for the solvers' inner loops."""
 
+import functools
 import math
 
 import numpy as np
 
+from quatnb._device import cuda, on_device, to_gpu
 from quatnb._typing import Array
 
 
@@ -20,6 +22,8 @@ def column_dots(a: Array, b: Array) -> Array:
     count = a.shape[-1]
     if count == 1:
         return np.array([np.vdot(a, b)])
+    if on_device(a):
+        return cuda("arithmetic").column_dots(a, b, count)
     rows = math.prod(a.shape[:-1])
     return np.einsum("ij,ij->j", a.reshape(rows, count), b.reshape(rows, count))
 
@@ -49,6 +53,21 @@ def probe(shape: tuple[int, ...]) -> Array:
     return np.random.default_rng(0).standard_normal((4, *shape))
 
 
+def probe_like(x: Array) -> Array:
+    """Return the `probe` of the shape of components `x`, and on their device."""
+    return probe_on_gpu(x.shape[1:]) if on_device(x) else probe(x.shape[1:])
+
+
+@functools.lru_cache(maxsize=4)
+def probe_on_gpu(shape: tuple[int, ...]) -> Array:
+    return to_gpu(probe(shape))
+
+
+def fresh(x: Array) -> Array:
+    """Return a contiguous float64 copy, on the same device."""
+    return x.astype(np.float64, order="C")
+
+
 def require_finite(data: Array, name: str) -> None:
-    if not np.isfinite(data).all():
+    if not (math.isfinite(norm(0 * data)) if on_device(data) else np.isfinite(data).all()):
         raise ValueError(f"{name} holds NaN or infinity")

@@ -1,10 +1,18 @@
 """Caches, threads and forks, each in a process of its own."""
 
 import os
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import numba
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import quatnb as qn
+from quatnb._kernels import jit
 
 PRELUDE = """
 import numpy as np, quatnb as qn
@@ -23,7 +31,7 @@ def run(code, **environment):
 
 
 def test_import_compiles_nothing_and_a_second_process_loads_from_the_cache(tmp_path):
-    run("import quatnb.cli.main", NUMBA_CACHE_DIR=str(tmp_path))
+    run("from quatnb.cli.main import main; main(['--help'])", NUMBA_CACHE_DIR=str(tmp_path))
     assert not list(tmp_path.rglob("*.nbc"))
     code = PRELUDE + "qn.ones(2) * qn.ones(2); print(len(multiply.kernel.serial.stats.cache_hits))"
     assert [run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0", "1"]
@@ -41,3 +49,59 @@ def test_forked_child_works():
         "import multiprocessing\nsquare()\nwith multiprocessing.get_context('fork').Pool(1) as p:"
     )
     assert run(PRELUDE + code + " print(p.apply_async(square).get(100))") == "True"
+
+
+SMALL = "import quatnb as qn; print((-qn.ones(2))[0])"
+
+
+def test_eight_processes_on_an_empty_cache(tmp_path):
+    with ThreadPoolExecutor(8) as threads:
+        answers = threads.map(lambda _: run(SMALL, NUMBA_CACHE_DIR=str(tmp_path)), range(8))
+    assert set(answers) == {str(-qn.ones(()))}
+
+
+@pytest.fixture
+def copy_of_the_package(tmp_path):
+    skipped = shutil.ignore_patterns("__pycache__")
+    return Path(shutil.copytree(Path(qn.__file__).parent, tmp_path / "quatnb", ignore=skipped))
+
+
+def test_no_writable_cache(copy_of_the_package, tmp_path):
+    (blocked := copy_of_the_package / "_kernels" / "__pycache__").touch()  # a file, even for root
+    folders = dict.fromkeys(["NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"], str(blocked))
+    assert run(SMALL, PYTHONPATH=str(tmp_path), **folders) == str(-qn.ones(()))
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+def test_an_edit_to_an_inlined_helper_is_noticed(copy_of_the_package, tmp_path):
+    settings = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    assert run(SMALL, **settings).startswith("-1")
+    algebra = copy_of_the_package / "_kernels" / "algebra.py"
+    algebra.write_bytes(algebra.read_bytes().replace(b"return -q[0],", b"return -7 * q[0],"))
+    assert run(SMALL, **settings).startswith("-7")
+
+
+def test_thread_counts_are_limited_and_restored():
+    def counts():
+        return numba.get_num_threads(), [pool["num_threads"] for pool in threadpool_info()]
+
+    def fail(step):
+        raise ZeroDivisionError
+
+    D, y = qn.random.normal((8, 30), rng=0), qn.random.pure((8, 9), rng=1)
+    qn.bpdn(D, y, 2)
+    before = counts()
+    with pytest.raises(ZeroDivisionError):
+        qn.bpdn(D, y, 2, callback=fail)
+    with threadpool_limits(1):
+        assert jit.thread_count() == 1
+    assert counts() == before
+    code = "from quatnb._kernels.jit import thread_count; print(thread_count())"
+    assert [run(code, NUMBA_NUM_THREADS=count) for count in "13"] == ["1", "3"]
+
+
+def test_kernels_release_the_gil_and_keep_nan():
+    from quatnb._kernels.matvec import along_rows
+
+    for twin in along_rows.serial, along_rows.parallel:
+        assert twin.targetoptions["nogil"] and not {"nnan", "ninf"} & twin.targetoptions["fastmath"]

@@ -1,15 +1,59 @@
 """The optimality certificate of basis pursuit denoising, which every method stops on."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from quatnb._kernels.algebra import dot
 from quatnb._kernels.generic import load
-from quatnb._kernels.jit import serial
+from quatnb._kernels.jit import inline, serial
 from quatnb._typing import Array
 
 # The rows of the table of figures, which has a column for each signal.
 OBJECTIVE, GAP, REAL_PART, DUAL_EXCESS, ERROR = range(5)
 FIGURE_COUNT = 5
+
+
+def rounding(dtype: np.dtype[Any]) -> float:
+    """Return the relative change in each entry of θ that the certificate must survive."""
+    return max(float(np.finfo(dtype).eps), 1e-15)
+
+
+@inline
+def judge(
+    objective: float,
+    imaginary: Any,
+    real: Any,
+    real_fit: float,
+    slack: float,
+    worst: float,
+    margin: float,
+    pure: Any,
+) -> tuple[float, float, float]:
+    """Return the relative gap at θ / `worst`, the relative real part, and the error to stop on.
+
+    `imaginary` and `real` hold ‖y‖², ⟨y, θ⟩ and ‖θ‖² over those components.
+    """
+    energy, alignment, dual_energy = imaginary
+    if not pure:
+        energy, alignment, dual_energy = (
+            energy + real[0],
+            alignment + real[1],
+            dual_energy + real[2],
+        )
+        real_fit = slack = 0.0
+    bound = alignment / worst - dual_energy / (2 * worst * worst)
+    # Rounding θ moves the bound by up to this much.
+    drift = margin * math.sqrt(max(energy - 2 * bound, 0.0)) / worst
+    if pure:
+        bound += real[0] / 2
+    gap = 0.0 if objective == 0 else (abs(objective - bound) + drift) / objective
+    real_part = 0.0 if real_fit == 0 else math.sqrt(real_fit / (imaginary[0] + real[0]))
+    # A slightly infeasible x can undercut the optimum by about |slack| and so close the gap
+    # by chance. The methods go on until that too is within the tolerance.
+    undercut = 0.0 if slack == 0 else 2 * abs(slack) / objective
+    return gap, real_part, max(gap, max(real_part, undercut)) if gap == gap else math.inf
 
 
 @serial
@@ -68,27 +112,12 @@ def certify(
             if not ratios[j] <= worst:
                 worst = ratios[j] if ratios[j] > worst else math.inf  # NaN certifies nothing
 
-        dual_misfit = 0.0
-        for c in range(1 if pure else 0, 4):
-            for i in range(y.shape[2]):
-                dual_misfit += (signal[c, i] - dual[c, i] / worst) ** 2
-
         objective = misfit / 2 + penalty
-        if pure:
-            bound = real_energy / 2 + alignment / worst - dual_energy / (2 * worst * worst)
-        else:
-            bound = (alignment + real_alignment) / worst
-            bound -= (dual_energy + real_dual_energy) / (2 * worst * worst)
-            real_fit = slack = 0.0
-        # Rounding θ moves the bound by up to this much.
-        drift = margin * math.sqrt(dual_misfit) / worst
-        gap = 0.0 if objective == 0 else (abs(objective - bound) + drift) / objective
-        real_part = 0.0 if real_fit == 0 else math.sqrt(real_fit / (energy + real_energy))
-        figures[OBJECTIVE, s] = objective
-        figures[GAP, s] = gap
-        figures[REAL_PART, s] = real_part
-        figures[DUAL_EXCESS, s] = worst - 1
-        # A slightly infeasible x can undercut the optimum by about |slack| and so close the gap
-        # by chance. The methods go on until that too is within the tolerance.
-        undercut = 0.0 if slack == 0 else 2 * abs(slack) / objective
-        figures[ERROR, s] = max(gap, real_part, undercut) if gap == gap else math.inf
+        imaginary, real = (
+            (energy, alignment, dual_energy),
+            (real_energy, real_alignment, real_dual_energy),
+        )
+        figures[GAP, s], figures[REAL_PART, s], figures[ERROR, s] = judge(
+            objective, imaginary, real, real_fit, slack, worst, margin, pure
+        )
+        figures[OBJECTIVE, s], figures[DUAL_EXCESS, s] = objective, worst - 1

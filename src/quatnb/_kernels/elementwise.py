@@ -23,6 +23,8 @@ class Elementwise(NamedTuple):
     cost: int
     #: The number of components of one result: 4, or 1 for a real.
     width: int
+    #: The function of single quaternions, which the GPU compiles too.
+    scalar: Any
 
 
 def _unary(operation: Callable[[Any], Any], cost: int = 16, width: int = 4) -> Elementwise:
@@ -31,7 +33,7 @@ def _unary(operation: Callable[[Any], Any], cost: int = 16, width: int = 4) -> E
             store(out, i, operation(load(q, i)))
 
     loop.__name__ = operation.__name__
-    return Elementwise(Kernel(loop, reorder=False), cost, width)
+    return Elementwise(Kernel(loop, reorder=False), cost, width, operation)
 
 
 def _binary(operation: Callable[[Any, Any], Any], cost: int = 16) -> Elementwise:
@@ -40,7 +42,7 @@ def _binary(operation: Callable[[Any, Any], Any], cost: int = 16) -> Elementwise
             store(out, i, operation(load(p, i), load(q, i)))
 
     loop.__name__ = operation.__name__
-    return Elementwise(Kernel(loop, reorder=False), cost, 4)
+    return Elementwise(Kernel(loop, reorder=False), cost, 4, operation)
 
 
 add = _binary(algebra.add)

@@ -65,6 +65,7 @@ def _rescaling(example: Any) -> Any:
     return lambda example: (limit, factor)
 
 
+BY_TYPE: dict[Any, Any] = {load: _load, store: _store, like: _like, rescaling: _rescaling}
 # Not strict, because Numba would take differing annotations for differing signatures.
-for _function, _compiled in (load, _load), (store, _store), (like, _like), (rescaling, _rescaling):
+for _function, _compiled in BY_TYPE.items():
     overload(_function, jit_options=_OPTIONS, strict=False)(_compiled)

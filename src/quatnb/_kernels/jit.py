@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import threadpoolctl
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -98,9 +99,14 @@ class Kernel:
         # One launch at a time: the workqueue layer aborts on concurrent ones, and a caller
         # who brings threads of their own has filled the cores already.
         if work >= PARALLEL_WORK and thread_count() > 1 and _threads.pool.acquire(blocking=False):
+            before = numba.get_num_threads()
             try:
+                if _threads.limit < before:
+                    numba.set_num_threads(_threads.limit)
                 return self.parallel(*arguments)
             finally:
+                if _threads.limit < before:
+                    numba.set_num_threads(before)
                 _threads.pool.release()
         return self.serial(*arguments)
 
@@ -114,6 +120,7 @@ class _Threads:
         self.blas = threading.Lock()
         self.blas_holders = 0
         self.blas_limit: Any = None
+        self.limit: int = numba.config.NUMBA_NUM_THREADS
 
     def after_fork(self) -> None:
         self.pool = threading.Lock()
@@ -128,17 +135,36 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_threads.after_fork)
 
 
+class _Controller(threadpoolctl.LibController):  # type: ignore[misc]
+    """Puts this library's threads under ``threadpoolctl.threadpool_limits``."""
+
+    user_api = internal_api = "quatnb"
+    # threadpoolctl finds a pool by a loaded library, and this one comes with Numba.
+    filename_prefixes = ("_helperlib",)
+
+    def get_num_threads(self) -> int:
+        return _threads.limit
+
+    def set_num_threads(self, num_threads: int) -> None:
+        _threads.limit = max(1, min(num_threads, numba.config.NUMBA_NUM_THREADS))
+
+    def get_version(self) -> None:
+        return None
+
+
+threadpoolctl.register(_Controller)
+
+
 def thread_count() -> int:
     """Return the number of threads that a parallel kernel would use."""
-    return numba.get_num_threads() if _threads.pool_usable else 1
+    return min(numba.get_num_threads(), _threads.limit) if _threads.pool_usable else 1
 
 
 @functools.cache
 def _blas_libraries() -> Any:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
-    from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._device import cuda, on_device
 from quatnb._kernels.elementwise import Elementwise
 from quatnb._kernels.jit import PARALLEL_WORK
 from quatnb._typing import Array, Shape
@@ -50,6 +51,8 @@ def apply(
     `widths` says what the kernel takes: a real operand in a place of width 4 is widened.
     """
     shape = broadcast_shape(operands)
+    if on_device(out) or any(map(on_device, operands)):
+        return cuda("elementwise").apply(operation, operands, shape, dtype, out, widths)
     if out is None:
         out = np.empty((operation.width, *shape), dtype)
     else:

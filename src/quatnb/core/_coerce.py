@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._device import cuda, on_device
 from quatnb._typing import Array, Shape
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
@@ -24,6 +25,10 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
 
 
 def _plain_array(x: Any) -> Array:
+    if type(x) is np.ndarray or on_device(x):
+        return x
+    if hasattr(x, "__cuda_array_interface__"):
+        return cuda("array").DeviceArray.from_interface(x)
     if isinstance(x, np.ndarray) and hasattr(x, "mask"):
         raise TypeError("masked arrays are not supported: fill or drop the masked entries first")
     return np.asarray(x)
@@ -67,7 +72,7 @@ def widen(operand: Array, dtype: np.dtype[Any]) -> Array:
     """Return an operand as four components of `dtype`."""
     if len(operand) == 4:
         return operand.astype(dtype, copy=False)
-    components = np.zeros((4, *operand.shape[1:]), dtype)
+    components = np.zeros_like(operand, dtype, order="C", shape=(4, *operand.shape[1:]))
     components[0] = operand[0]
     return components
 

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quatnb._device import NoKernelError, cuda, on_device
 from quatnb._kernels import algebra, matmul, matvec
 from quatnb._typing import Array
 from quatnb.core._broadcast import expand
-from quatnb.core._coerce import operands_hint
+from quatnb.core._coerce import operands_hint, widen
 
 #: Up to this many quaternion products for a pair of matrices, BLAS costs more than it saves.
 _DIRECT_LIMIT = 24**3
@@ -76,6 +77,12 @@ def _product_of_stacks(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Arr
     a, b = left.data, right.data
     (rows, inner), columns = a.shape[-2:], b.shape[-1]
     stack = np.broadcast_shapes(a.shape[1:-2], b.shape[1:-2]) if a.ndim + b.ndim > 6 else ()
+    if on_device(a) or on_device(b):
+        if a.ndim + b.ndim > 6:
+            raise NoKernelError("a product of stacks")
+        a, b = (data if len(data) == 4 else widen(data, dtype) for data in (a, b))
+        signs = left.conjugated, right.conjugated
+        return cuda("products").multiply(a[None], b, conjugated=signs, dtype=dtype)
     if a.size == 0 or b.size == 0:
         return np.zeros((4, *stack, rows, columns), dtype)
     if len(a) == len(b) == 4:

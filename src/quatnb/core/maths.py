@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._device import on_device
 from quatnb._kernels import elementwise, reductions
 from quatnb._typing import Array, QArrayLike
 from quatnb.core._broadcast import apply
@@ -147,7 +148,7 @@ def soft_threshold(q: QArrayLike, t: ArrayLike) -> QArray:
     QArray([0+1.5i+2j+0k, 0+0i+0j+0k])
     """
     q, threshold = asarray(q), real_array(t, "t")
-    if threshold.size and np.fmin.reduce(threshold, axis=None) < 0:
+    if not on_device(threshold) and threshold.size and np.fmin.reduce(threshold, axis=None) < 0:
         raise ValueError("t must not be negative")
     operands = [q.components, threshold[np.newaxis]]
     return wrap(apply(elementwise.soft_threshold, operands, q.dtype, widths=(4, 1)))
@@ -177,6 +178,8 @@ def vdot(p: QArrayLike, q: QArrayLike) -> QArray:
     QArray(6+0i+0j-1k)
     """
     left, right = _flat_pair(p, q)
+    if on_device(left) or on_device(right):
+        return wrap(left).H @ wrap(right)
     return wrap(np.array(reductions.vdot(left, right), left.dtype))
 
 

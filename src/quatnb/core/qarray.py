@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from quatnb import _device, _extras
 from quatnb._kernels import elementwise
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core import _arithmetic, _coerce, _format, _matmul, _reduce
@@ -66,7 +67,7 @@ class QArray:
     ----------
     components : array_like, shape (4, ...)
         The w, x, y and z components. A float32 or float64 array is wrapped without a copy;
-        other real data is converted.
+        other real data is converted. A CuPy or PyTorch array on the GPU stays there.
 
     See Also
     --------
@@ -129,6 +130,11 @@ class QArray:
         """The type of each component: float32 or float64."""
         return self._data.dtype
 
+    @property
+    def device(self) -> str:
+        """Where the components are: "cpu" or "cuda"."""
+        return "cuda" if _device.on_device(self._data) else "cpu"
+
     w = real = _component(0, "The real part, as a view.")
     x = _component(1, "The coefficient of i, as a view.")
     y = _component(2, "The coefficient of j, as a view.")
@@ -172,6 +178,52 @@ class QArray:
         ordered = self.components[_coerce.component_order(order)]
         return np.ascontiguousarray(np.moveaxis(ordered, 0, axis))
 
+    def to_numpy_quaternion(self) -> Any:
+        """Return a copy as a numpy-quaternion array, which is always float64.
+
+        Examples
+        --------
+        >>> qn.J.to_numpy_quaternion()
+        quaternion(0, 0, 1, 0)
+        """
+        return _extras.require("quaternion", "interop").from_float_array(self.to_components())
+
+    def to_quaternionic(self) -> Any:
+        """Return a copy as a quaternionic array.
+
+        Examples
+        --------
+        >>> qn.J.to_quaternionic().ndarray
+        array([0., 0., 1., 0.])
+        """
+        return _extras.require("quaternionic", "interop").array(self.to_components())
+
+    def to_rotation(self) -> Any:
+        """Return a `scipy.spatial.transform.Rotation`, which normalises each quaternion.
+
+        Examples
+        --------
+        >>> qn.K.to_rotation().as_rotvec(degrees=True)
+        array([  0.,   0., 180.])
+        """
+        from scipy.spatial.transform import Rotation
+
+        return Rotation.from_quat(self.to_components(order="xyzw"))
+
+    def to_device(self, device: str) -> QArray:
+        """Return the array on "cpu" or "cuda": itself, if it is there already.
+
+        Examples
+        --------
+        >>> qn.ones(2).to_device("cpu").device
+        'cpu'
+        """
+        if device == self.device:
+            return self
+        return self._view(
+            (_device.to_gpu if _device.is_gpu(device) else _device.to_host)(self._data)
+        )
+
     def copy(self) -> QArray:
         """Return a contiguous copy."""
         return self.astype(self.dtype)
@@ -180,7 +232,7 @@ class QArray:
         """Return the array in float32 or float64; with ``copy=False``, itself if it already is."""
         if not copy and self.dtype == dtype:
             return self
-        return wrap(np.array(self.components, _coerce.checked_dtype(dtype), order="C"))
+        return wrap(self.components.astype(_coerce.checked_dtype(dtype), order="C"))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         raise TypeError("a QArray is not an array of reals: use .components or .to_components()")
@@ -189,13 +241,15 @@ class QArray:
         return bool(self._data.any(axis=0))
 
     def __repr__(self) -> str:
+        if self.device == "cuda":
+            return f"QArray(shape={self.shape}, dtype={self.dtype}, device='cuda')"
         text = _format.format_array(self.components, prefix="QArray(", separator=", ")
         if self.size == 0 and self.ndim > 1:
             text += f", shape={self.shape}"
         return f"QArray({text}{', dtype=float32' * (self.dtype == np.float32)})"
 
     def __str__(self) -> str:
-        return _format.format_array(self.components)
+        return repr(self) if self.device == "cuda" else _format.format_array(self.components)
 
     def __format__(self, spec: str) -> str:
         if spec and self.ndim:
@@ -218,7 +272,7 @@ class QArray:
     def __getitem__(self, key: Any) -> QArray:
         key = key if isinstance(key, tuple) else (key,)
         first = self._data[0, ...][key]
-        if isinstance(first, np.ndarray) and all(map(_is_basic_index, key)):
+        if isinstance(first, np.ndarray | _device.OnDevice) and all(map(_is_basic_index, key)):
             return self._view(self._data[:, *key])
         # One component at a time, since NumPy may move indexed axes in front of all others.
         picked = np.array([first, *(self._data[c, ...][key] for c in (1, 2, 3))])

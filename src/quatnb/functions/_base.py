@@ -1,6 +1,7 @@
 """What the library's functions and sets share."""
 
 import abc
+import copy
 import math
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb import _vectors
+from quatnb._device import NoKernelError, to_gpu
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core._coerce import operands_hint, real_array, widen
 from quatnb.core.qarray import QArray, asarray, operand, wrap
@@ -21,6 +23,17 @@ class Function(abc.ABC):
     _shape: Shape | None = None
     #: The precision of the function's data, if it has any.
     _dtype: np.dtype[Any] | None = None
+
+    #: The attributes that move to the GPU with it, or None if it cannot run there.
+    _gpu_data: tuple[str, ...] | None = None
+
+    def _on_gpu(self) -> "Function":
+        if self._gpu_data is None:
+            raise NoKernelError(type(self).__name__)
+        twin = copy.copy(self)
+        for name in self._gpu_data:
+            setattr(twin, name, to_gpu(getattr(self, name)))
+        return twin
 
     @abc.abstractmethod
     def _value(self, x: Array) -> float: ...
@@ -108,7 +121,7 @@ def right_side(A: Operator, y: QArrayLike, name: str) -> tuple[Array, Shape, np.
         )
     _vectors.require_finite(data, name)
     dtype = asarray(y).dtype
-    components = np.array(widen(data, np.dtype(np.float64)), order="C")
+    components = _vectors.fresh(widen(data, np.dtype(np.float64)))
     return (
         components,
         A.input_shape + data.shape[1 + axes :],

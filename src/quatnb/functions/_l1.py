@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._device import on_device
 from quatnb._kernels import elementwise
 from quatnb._typing import Array, Shape
 from quatnb.core._broadcast import apply, apply_alike
@@ -25,6 +26,8 @@ class L1(Function):
     (10.0, QArray([1.5+2i+0j+0k]))
     """
 
+    _gpu_data = ("_weight",)
+
     def __init__(self, weight: ArrayLike = 1.0) -> None:
         self._weight = non_negative(weight, "weight")
 
@@ -32,11 +35,14 @@ class L1(Function):
         require_broadcast(self._weight.shape, shape, "weight")
 
     def _value(self, x: Array) -> float:
+        if on_device(x):
+            weighted = apply(elementwise.scale, [x, self._weight[None]], x.dtype, widths=(4, 1))
+            return float(abs(wrap(weighted)).sum())
         return float(np.sum(self._weight * abs(wrap(x))))
 
     def _prox(self, v: Array, step: float) -> Array:
         kernel, threshold = elementwise.soft_threshold, step * self._weight
-        out = None if threshold.ndim else apply_alike(kernel, v, float(threshold))
+        out = None if threshold.ndim or on_device(v) else apply_alike(kernel, v, float(threshold))
         if out is None:
             out = apply(kernel, [v, threshold[np.newaxis]], v.dtype, widths=(4, 1))
         return out

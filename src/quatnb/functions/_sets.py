@@ -3,6 +3,7 @@
 import numpy as np
 
 from quatnb import _vectors
+from quatnb._device import on_device
 from quatnb._kernels import elementwise
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core._broadcast import apply, broadcast_shape, expand
@@ -19,7 +20,7 @@ class NonNegative(ConvexSet):
     QArray(1+0i+1j+0k)
     """
 
-    _entrywise = True
+    _entrywise, _gpu_data = True, ()
 
     def _project(self, v: Array) -> Array:
         return apply(elementwise.non_negative, [v], v.dtype)
@@ -34,7 +35,7 @@ class LorentzCone(ConvexSet):
     QArray(1+1i+0j+0k)
     """
 
-    _entrywise = True
+    _entrywise, _gpu_data = True, ()
 
     def _project(self, v: Array) -> Array:
         return apply(elementwise.lorentz_cone, [v], v.dtype)
@@ -49,7 +50,7 @@ class Pure(ConvexSet):
     (0.0, inf)
     """
 
-    _entrywise = True
+    _entrywise, _gpu_data = True, ()
 
     def _project(self, v: Array) -> Array:
         return wrap(v).imag.components
@@ -64,6 +65,8 @@ class Ball(ConvexSet):
     QArray([0.6+0i+0j+0k, 0+0i+0j+0.8k])
     """
 
+    _gpu_data = ("_center",)
+
     def __init__(self, radius: float = 1.0, *, center: QArrayLike = 0) -> None:
         self._radius = non_negative_number(radius, "radius")
         self._center = asarray(center).astype(np.float64).components
@@ -77,7 +80,9 @@ class Ball(ConvexSet):
 
         center = expand(self._center, v.shape[1:])
         offset = v - center
-        distance = norm(offset.ravel(), check_finite=False)
+        distance = (
+            _vectors.norm(offset) if on_device(v) else norm(offset.ravel(), check_finite=False)
+        )
         return v.copy() if distance <= self._radius else center + offset * (self._radius / distance)
 
 
@@ -98,7 +103,7 @@ class Box(ConvexSet):
     QArray(0+1i+0j+0k)
     """
 
-    _entrywise = True
+    _entrywise, _gpu_data = True, ("_lower", "_upper")
 
     def __init__(self, lower: QArrayLike = -np.inf, upper: QArrayLike = np.inf) -> None:
         bounds = [operand(bound) for bound in (lower, upper)]

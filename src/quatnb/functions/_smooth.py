@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import dot, norm
+from quatnb._vectors import dot, fresh, norm
 from quatnb.core.qarray import QArray, wrap
 from quatnb.functions._base import Function
 from quatnb.functions._quasi_newton import QuasiNewton
@@ -38,6 +38,8 @@ class Smooth(Function):
     (1.0, QArray([0+1i+0j+0k]))
     """
 
+    _gpu_data = ()
+
     def __init__(
         self, value: Callable[[QArray], float], gradient: Callable[[QArray], QArrayLike]
     ) -> None:
@@ -64,7 +66,7 @@ class Smooth(Function):
             return step * value + dot(x - v, x - v) / 2, step * gradient + (x - v)
 
         with np.errstate(all="ignore"):
-            descent = QuasiNewton(oracle, np.array(v, np.float64))
+            descent = QuasiNewton(oracle, fresh(v))
             for _ in range(_MOST_STEPS):
                 # The sum is strongly convex, so its gradient bounds the distance to the answer.
                 before = descent.x

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from quatnb import _vectors
+from quatnb._device import on_device, to_gpu
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.functions._base import Function, right_side
@@ -39,6 +40,12 @@ class SquaredError(Function):
     def __init__(self, A: Any, y: QArrayLike) -> None:
         self._operator = Identity(asarray(y).shape) if A is None else checked_operator(A, "A")
         self._y, self._shape, self._dtype = right_side(self._operator, y, "y")
+        self.device = "cuda" if on_device(self._y) else "cpu"
+
+    def _on_gpu(self) -> Function:
+        twin = SquaredError(self._operator._on_gpu(), wrap(to_gpu(self._y)))
+        twin._dtype = self._dtype
+        return twin
 
     def gradient(self, q: QArrayLike) -> QArray:
         """Return ``A.adjoint @ (A @ q − y)``, in the precision of `q`."""
@@ -62,12 +69,12 @@ class SquaredError(Function):
     @functools.cached_property
     def _diagonal(self) -> Array | None:
         """The Hessian, if it is diagonal."""
-        diagonal = gram_diagonal(self._operator)
+        diagonal = None if on_device(self._y) else gram_diagonal(self._operator)
         return None if diagonal is None else _vectors.against(diagonal, self._pull)
 
     @functools.cached_property
     def _ridge(self) -> _dense.Ridge | None:
-        if not _dense.suits_factorisation(self._operator):
+        if on_device(self._y) or not _dense.suits_factorisation(self._operator):
             return None
         return _dense.Ridge(_dense.DenseForm(self._operator), self._y)
 
@@ -75,7 +82,7 @@ class SquaredError(Function):
         return self._diagonal is not None or self._ridge is not None
 
     def _prox(self, v: Array, step: float) -> Array:
-        A, x = self._operator, np.array(v, np.float64)
+        A, x = self._operator, _vectors.fresh(v)
         if step == 0:
             return x
         if self._diagonal is not None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from quatnb import _memory, _vectors
+from quatnb._device import NoKernelError
 from quatnb._typing import Array, Shape
 from quatnb.core._coerce import FLOAT64, operands_hint, storage_dtype, widen
 from quatnb.core.qarray import operand, wrap
@@ -29,6 +30,8 @@ class Operator(abc.ABC):
     input_shape, output_shape : tuple of int
     dtype : numpy.dtype or None
         The precision of the operator's own data, if it has any.
+    device : str or None
+        Where that data is.
 
     Examples
     --------
@@ -41,6 +44,7 @@ class Operator(abc.ABC):
     input_shape: Shape
     output_shape: Shape
     dtype: np.dtype[Any] | None = None
+    device: str | None = None
     #: Whether it is known to commute with multiplication by quaternions on the right.
     _strictly_linear = False
     #: Whether it is held as a dense matrix, so that writing it out costs no more than it does.
@@ -100,8 +104,8 @@ class Operator(abc.ABC):
         """
         from scipy.linalg import eigvalsh_tridiagonal
 
-        v = _vectors.probe(self.input_shape)
-        v /= _vectors.norm(v) or 1
+        v = self._probe(self.input_shape)
+        v = v / (_vectors.norm(v) or 1)
         u = self._apply(v)
         alphas, betas, estimates = [_vectors.norm(u)], [0.0], [0.0] * 5
         if not 0 < alphas[0] < math.inf:
@@ -163,6 +167,13 @@ class Operator(abc.ABC):
     def __repr__(self) -> str:
         return f"<{type(self).__name__.lstrip('_')} from {self.input_shape} to {self.output_shape}>"
 
+    def _on_gpu(self) -> Operator:
+        """Return the same map for arrays on the GPU."""
+        raise NoKernelError(repr(self))
+
+    def _probe(self, shape: Shape) -> Array:
+        return _vectors.probe_on_gpu(shape) if self.device == "cuda" else _vectors.probe(shape)
+
     def _column_energies(self) -> Array:
         """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
         rng, total = np.random.default_rng(0), np.zeros(self.input_shape)
@@ -176,6 +187,7 @@ class Operator(abc.ABC):
         """Take the precision and the properties that follow from being made of `parts`."""
         dtypes = [part.dtype for part in parts if part.dtype is not None]
         self.dtype = np.result_type(*dtypes) if dtypes else None
+        self.device = next((part.device for part in parts if part.device), None)
         self._strictly_linear = all(part._strictly_linear for part in parts)
 
 
@@ -197,6 +209,9 @@ class _Adjoint(Operator):
     def _apply_adjoint(self, r: Array) -> Array:
         return self._original._apply(r)
 
+    def _on_gpu(self) -> Operator:
+        return self._original._on_gpu().adjoint
+
     @property
     def adjoint(self) -> Operator:
         return self._original
@@ -214,6 +229,9 @@ class _Scaled(Operator):
     def _apply_adjoint(self, r: Array) -> Array:
         return self._factor * self._original._apply_adjoint(r)
 
+    def _on_gpu(self) -> Operator:
+        return self._factor * self._original._on_gpu()
+
 
 class _Sum(Operator):
     def __init__(self, first: Operator, second: Operator) -> None:
@@ -228,6 +246,9 @@ class _Sum(Operator):
 
     def _apply_adjoint(self, r: Array) -> Array:
         return self._first._apply_adjoint(r) + self._second._apply_adjoint(r)
+
+    def _on_gpu(self) -> Operator:
+        return self._first._on_gpu() + self._second._on_gpu()
 
 
 class _Composition(Operator):
@@ -244,3 +265,6 @@ class _Composition(Operator):
 
     def _apply_adjoint(self, r: Array) -> Array:
         return self._inner._apply_adjoint(self._outer._apply_adjoint(r))
+
+    def _on_gpu(self) -> Operator:
+        return self._outer._on_gpu() @ self._inner._on_gpu()

@@ -27,7 +27,8 @@ def workspace_bytes(A: Operator) -> float:
 
 def suits_factorisation(A: Operator) -> bool:
     return (
-        min(A.shape) <= LARGEST_FACTORISED
+        A.device != "cuda"
+        and min(A.shape) <= LARGEST_FACTORISED
         and (A._dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
         and workspace_bytes(A) <= _memory.capacity() / 2
     )

@@ -34,6 +34,9 @@ class Identity(_SelfAdjoint):
     def _apply(self, x: Array) -> Array:
         return x.copy()
 
+    def _on_gpu(self) -> Operator:
+        return self
+
 
 class RealPart(_SelfAdjoint):
     """Keeps the real part of arrays of the given shape: ``(q + qⁱ + qʲ + qᵏ) / 4``.
@@ -48,6 +51,9 @@ class RealPart(_SelfAdjoint):
         out = np.zeros_like(x)
         out[0] = x[0]
         return out
+
+    def _on_gpu(self) -> Operator:
+        return self
 
 
 class Mask(_SelfAdjoint):

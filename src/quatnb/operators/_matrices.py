@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._device import on_device, to_gpu
 from quatnb._typing import Array
 from quatnb.core import _matmul
 from quatnb.core._coerce import operands_hint, storage_dtype, widen
@@ -50,7 +51,8 @@ def as_columns(x: Array) -> Array:
 
 def multiply(matrix: Factor, x: Array) -> Array:
     """Return the product with components (4, n, *batch), in their precision."""
-    if x.size == 4 * x.shape[1] and len(matrix.data) == 4:
+    is_on_host = not (on_device(x) or on_device(matrix.data))
+    if is_on_host and x.size == 4 * x.shape[1] and len(matrix.data) == 4:
         out = _matmul.matrix_vector(matrix, np.require(x.reshape(4, -1), None, ("C", "A", "W")))
     else:
         out = _matmul.product(matrix, Factor(as_columns(x)), x.dtype)
@@ -66,6 +68,11 @@ class Matrix(Operator):
         self.dtype = storage_dtype(matrix.data.dtype)
         self._matrix = Factor(matrix.data.astype(self.dtype, copy=False), matrix.conjugated)
         self.output_shape, self.input_shape = matrix.data.shape[1:2], matrix.data.shape[2:]
+        self.device = "cuda" if on_device(matrix.data) else "cpu"
+
+    def _on_gpu(self) -> Operator:
+        data = self._matrix.data
+        return Matrix(Factor(to_gpu(widen(data, data.dtype)), self._matrix.conjugated))
 
     def _apply(self, x: Array) -> Array:
         return multiply(self._matrix, x)

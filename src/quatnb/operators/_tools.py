@@ -52,10 +52,10 @@ def checked_operator(A: Any, name: str) -> Operator:
     """Convert an argument of a solver, which would certify nonsense if the adjoint were wrong."""
     operator = named_operator(A, name)
     with np.errstate(all="ignore"):
-        q = _vectors.probe(operator.input_shape)
+        q = operator._probe(operator.input_shape)
         image = operator._apply(q)
         _vectors.require_finite(image, name)
-        if operator._dense:
+        if operator._dense or operator.device == "cuda":
             return operator
         r = image + _vectors.probe(operator.output_shape)[::-1] * np.abs(image).max(initial=0)
         mismatch = abs(np.vdot(image, r) - np.vdot(q, operator._apply_adjoint(r)))
@@ -72,7 +72,13 @@ def gram_diagonal(A: Operator) -> Array | None:
     return diagonal if np.all(error <= 1e-12 * diagonal) else None
 
 
+def is_isotropic(A: Operator) -> bool:
+    """Tell whether AᵀA is a positive multiple of the identity."""
+    v, gain = A._probe(A.input_shape), typical_gain(A)
+    return _vectors.norm(A._apply_adjoint(A._apply(v)) - gain * v) < 1e-12 * gain * _vectors.norm(v)
+
+
 def typical_gain(A: Operator) -> float:
     """Estimate the mean eigenvalue of AᵀA."""
-    v = _vectors.probe(A.input_shape)
+    v = A._probe(A.input_shape)
     return _vectors.ratio(_vectors.norm(A._apply(v)), _vectors.norm(v)) ** 2

@@ -1,8 +1,11 @@
 """Widely linear maps, and their real and augmented matrices."""
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._device import cuda, on_device, to_gpu
 from quatnb._kernels import widely_linear as kernels
 from quatnb._typing import Array, QArrayLike
 from quatnb.augmented import INVOLUTION_SIGNS
@@ -10,7 +13,7 @@ from quatnb.core._coerce import operands_hint, real_array, widen
 from quatnb.core._matmul import UNIT_PRODUCTS, Factor
 from quatnb.core.qarray import QArray, promote, wrap
 from quatnb.operators._base import Operator
-from quatnb.operators._matrices import multiply
+from quatnb.operators._matrices import as_columns, multiply
 
 #: Entry [row, column, block, component]: the weight of a block's component in the real matrix.
 _TO_REAL = np.einsum("csr,bs->rsbc", UNIT_PRODUCTS, INVOLUTION_SIGNS)
@@ -58,7 +61,10 @@ class WidelyLinear(Operator):
                 f"the blocks must be matrices of one shape, not {shapes}{operands_hint(*blocks)}"
             )
         self.dtype, self._units = dtype, list(given)
-        self._blocks = np.array([widen(block, dtype) for block in blocks], order="C")
+        self._blocks = np.stack([widen(block, dtype) for block in blocks]).astype(
+            dtype, "C", copy=False
+        )
+        self.device = "cuda" if on_device(self._blocks) else "cpu"
         self._strictly_linear, self._signs = self._units == [0], INVOLUTION_SIGNS[self._units]
         self.output_shape, self.input_shape = blocks[0].shape[1:2], blocks[0].shape[2:]
 
@@ -101,7 +107,15 @@ class WidelyLinear(Operator):
     def _terms(self) -> list[tuple[Factor, Array]]:
         return list(zip(map(Factor, self._blocks), self._signs, strict=True))
 
+    def _on_gpu(self) -> Operator:
+        twin = copy.copy(self)
+        twin._blocks, twin.device = to_gpu(self._blocks), "cuda"
+        return twin
+
     def _apply(self, x: Array) -> Array:
+        if self.device == "cuda" or on_device(x):
+            image = cuda("products").multiply(self._blocks, as_columns(x), inner=self._units)
+            return image.reshape(4, self.shape[0], *x.shape[2:])
         if x.size == 4 * x.shape[1] > 0:
             out, signs = np.empty((4, self.shape[0]), x.dtype), self._signs.astype(x.dtype)
             kernels.forward(self._blocks, signs, _vector(x), out, work=4 * self._blocks.size)
@@ -109,6 +123,14 @@ class WidelyLinear(Operator):
         return np.sum([multiply(A, _involute(x, signs)) for A, signs in self._terms()], axis=0)
 
     def _apply_adjoint(self, r: Array) -> Array:
+        if self.device == "cuda" or on_device(r):
+            image = cuda("products").multiply(
+                self._blocks.swapaxes(2, 3),
+                as_columns(r),
+                conjugated=(True, False),
+                outer=self._units,
+            )
+            return image.reshape(4, self.shape[1], *r.shape[2:])
         if r.size == 4 * r.shape[1] > 0:
             parts = min(1 + self.shape[0] // _ROWS_PER_PART, _MOST_PARTS)
             totals = np.zeros((parts, len(self._units), 4, self.shape[1]), r.dtype)

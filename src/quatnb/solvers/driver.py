@@ -7,6 +7,7 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -132,7 +133,7 @@ def run(name: str, algorithm: Algorithm, limits: Limits) -> Result:
             if limits.callback is not None and _asks_to_stop(limits.callback, algorithm):
                 status = status or Status.STOPPED
 
-    last = algorithm.iterate(final=True)
+    last = _on_host(algorithm.iterate(final=True))
     if np.all(last.solved):
         status = Status.SOLVED
     if progress is not None:
@@ -144,9 +145,18 @@ def run(name: str, algorithm: Algorithm, limits: Limits) -> Result:
     )
 
 
+def _on_host(step: Iterate) -> Iterate:
+    if step.x.device == "cpu":
+        return step
+    arrays = {name: getattr(step, name) for name in ("x", "dual", "p")}
+    return replace(
+        step, **{name: q.to_device("cpu") for name, q in arrays.items() if q is not None}
+    )
+
+
 def _asks_to_stop(callback: Callback, algorithm: Algorithm) -> bool:
     try:
-        answer = callback(algorithm.iterate(final=False))
+        answer = callback(_on_host(algorithm.iterate(final=False)))
     except StopIteration:
         return True
     return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from quatnb import _device
 from quatnb._kernels.jit import serial_blas
 from quatnb._typing import QArrayLike
 from quatnb._vectors import norm, ratio
@@ -31,6 +32,7 @@ def gradient_descent(
     warm_start: Result | QArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    device: str | None = None,
 ) -> Result:
     """Minimise a smooth convex f, or f + g, by the steps ``q ← q − η ∇_{q*} f(q)``.
 
@@ -50,6 +52,8 @@ def gradient_descent(
         Use momentum, restarted when it points uphill. By default on, unless `step` is given.
     tol, max_iter, time_limit, warm_start, callback, progress
         As for `bpdn`.
+    device : {"cpu", "cuda"}, optional
+        Where to iterate; by default where the data is. The result comes back to the host.
 
     Returns
     -------
@@ -64,7 +68,8 @@ def gradient_descent(
     >>> print(result.status, np.round(result.x, 4))
     solved [0+2i+0j+0k]
     """
-    smooth, other, x = Term(f, "f"), Term(g, "g"), terms.point(x0, "x0")
+    gpu = _device.solves_on_gpu(device, f, x0)
+    smooth, other, x = Term(f, "f", gpu), Term(g, "g", gpu), terms.point(x0, "x0")
     oracle = smooth.smooth_oracle()
     if other.prox is None:
         raise TypeError("g must have a prox or a projection")
@@ -77,11 +82,11 @@ def gradient_descent(
     if warm_start is not None:
         x = terms.point(warm_start, "warm_start", x.shape[1:])
 
-    with serial_blas(), np.errstate(all="ignore"):
+    with serial_blas(), _device.workspace(gpu), np.errstate(all="ignore"):
         descent = ProximalGradient(
             oracle,
             None if g is None else other.prox,
-            x,
+            _device.to_gpu(x) if gpu else x,
             accelerate=step is None if accelerate is None else accelerate,
             size=terms.carried(warm_start, "size", None),
         )

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from quatnb._typing import Array
 from quatnb._vectors import dot, norm
 from quatnb.functions._quasi_newton import Oracle, first_step
@@ -77,7 +75,7 @@ class ProximalGradient:
             self.curvature = norm(change) / length
         self.residual = gradient + (target - x) / size
         growth = _GROWTH if size * self.curvature < 0.7 else 1.0
-        self.size = size * (4.0 if length and not np.any(change) else growth)
+        self.size = size * (4.0 if length and not norm(change) else growth)
         uphill = dot(move, x - self.x) < 0
         self._age = 0 if uphill or not self._accelerate else self._age + 1
         self._before, self.x, self.value, self.gradient = self.x, x, value, gradient

@@ -20,12 +20,13 @@ from quatnb.solvers.result import Iterate
 class Term:
     """One term of an objective. `prox` and `oracle` are None where it has none; None is zero."""
 
-    def __init__(self, f: Any, name: str) -> None:
+    def __init__(self, f: Any, name: str, gpu: bool = False) -> None:
         self.name, self.is_zero = name, f is None
         if isinstance(f, type):
             raise TypeError(f"{name} must be an instance: write {f.__name__}(...)")
         # A user's subclass may have changed the public methods, so only those are trusted.
         is_ours = isinstance(f, Function) and type(f).__module__.startswith("quatnb.")
+        f = f._on_gpu() if gpu and is_ours else f
         self.own: Any = f if is_ours else None
         self._f, self.is_set = f, hasattr(f, "project")
         self.shape: Shape | None = getattr(f, "_shape", None) if isinstance(f, Function) else None
@@ -50,7 +51,7 @@ class Term:
 
     def _call(self, method: Callable[[QArray], QArrayLike], label: str, x: Array) -> Array:
         image = call_on_components(method, f"{self.name}.{label}", x, x.shape[1:])
-        return np.array(image, np.float64, order="C")
+        return _vectors.fresh(image)
 
     def _users_prox(self, v: Array, step: float) -> Array:
         if self.is_set:
@@ -78,7 +79,7 @@ class Term:
 
 def curvature(oracle: Oracle, x: Array) -> float:
     """Estimate a typical second derivative near `x`, from one difference of gradients."""
-    (value, gradient), direction = oracle(x), _vectors.probe(x.shape[1:])
+    (value, gradient), direction = oracle(x), _vectors.probe_like(x)
     if not direction.size:
         return 0.0
     length = norm(x) or _vectors.ratio(abs(value), norm(gradient))
@@ -97,8 +98,8 @@ def gradient_scale(curve: float, value: float, length: float) -> float:
 
 
 def point(x: QArrayLike, name: str, shape: Shape | None = None) -> Array:
-    """Return a checked float64 copy of a point, or of the `x` of a result."""
-    q = asarray(x.x if isinstance(x, Iterate) else x)
+    """Return on the host a checked float64 copy of a point, or of the `x` of a result."""
+    q = asarray(x.x if isinstance(x, Iterate) else x).to_device("cpu")
     if shape is not None and q.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {q.shape}")
     _vectors.require_finite(q.components, name)

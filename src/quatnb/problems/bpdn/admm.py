@@ -19,14 +19,24 @@ from quatnb.problems.bpdn.state import State
 from quatnb.solvers.penalty import BalanceSchedule, balancing_factor
 
 
+def metric_weights(norms: Array, equilibrate: bool) -> Array:
+    """Atom j gets the penalty ``ρ / weights[j]``. Equilibrating is like normalising the atoms."""
+    return np.where(norms > 0, norms, 1) ** -2 if equilibrate else np.ones_like(norms)
+
+
+def first_rho(y: Array, beta: Array, norms: Array, weights: Array) -> Array:
+    """Guess the ratio of the dual's size to the primal's, for each signal."""
+    used = norms > 0
+    typical = np.exp(np.log(beta[:, used] * np.sqrt(weights[used])).sum(axis=1) / used.sum())
+    return typical * np.sqrt(used.sum()) / np.linalg.norm(y, axis=(1, 2))
+
+
 class Splitting:
     """The metric of the splitting and its factorisation, which is made on first use."""
 
     def __init__(self, state: State, *, equilibrate: bool) -> None:
         self._state = state
-        norms = state.dictionary.norms
-        #: Atom j gets the penalty ``ρ / weights[j]``. Equilibrating is like normalising the atoms.
-        self.weights = np.where(norms > 0, norms, 1) ** -2 if equilibrate else np.ones_like(norms)
+        self.weights = metric_weights(state.dictionary.norms, equilibrate)
 
     @functools.cached_property
     def system(self) -> Factorisation | ConjugateGradients:
@@ -67,11 +77,9 @@ class Admm:
             state.in_slices(self._recover_dual, np.arange(len(signals)), 2 * state.pass_work)
 
     def _first_rho(self) -> Array:
-        """Guess the ratio of the dual's size to the primal's."""
-        state, used = self._state, self._state.dictionary.norms > 0
+        state = self._state
         beta = state.beta[self._signals] if len(state.beta) > 1 else state.beta
-        typical = np.exp(np.log(beta[:, used] * np.sqrt(self._weights[used])).mean(axis=1))
-        return typical * np.sqrt(used.sum()) / np.linalg.norm(state.y[self._signals], axis=(1, 2))
+        return first_rho(state.y[self._signals], beta, state.dictionary.norms, self._weights)
 
     def _recover_dual(self, rows: Array) -> None:
         state, signals = self._state, self._signals[rows]

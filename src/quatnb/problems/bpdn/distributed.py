@@ -1,7 +1,8 @@
-"""Solve a batch in parts on an executor, and join their results."""
+"""Solve a batch in parts, and join their results."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,17 @@ from quatnb._typing import Array
 from quatnb.core.combine import concatenate
 from quatnb.solvers.result import Result, Status
 
-#: Entries of x in a part. Parts depend on the problem alone, so any executor gives one result.
-_PART_ENTRIES = 2**16
-
 
 def solve_in_parts(
     solve: Callable[..., Result],
     task: Callable[[slice], tuple[Any, ...]],
     count: int,
-    atoms: int,
-    executor: Executor,
+    size: int,
+    executor: Executor | None,
 ) -> Result:
-    """`task` gives the arguments of `solve` for a slice of the `count` signals."""
-    size = max(1, _PART_ENTRIES // max(atoms, 1))
+    """`task` gives the arguments of `solve` for a slice of `size` of the `count` signals."""
     tasks = (task(slice(start, start + size)) for start in range(0, max(count, 1), size))
-    parts: list[Result] = list(in_order(solve, tasks, executor))
+    parts = list(starmap(solve, tasks) if executor is None else in_order(solve, tasks, executor))
     figures = "objective", "primal_residual", "dual_residual", "gap", "iterations", "solved"
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts]) for name in figures

@@ -1,10 +1,11 @@
 """The linear system of Q-ADMM's q-update, factorised once for every ρ."""
 
+from typing import Any
+
 import numpy as np
 
 from quatnb import _memory
 from quatnb._typing import Array
-from quatnb.problems.bpdn.dictionary import Dictionary
 
 
 def workspace_bytes(m: int) -> float:
@@ -20,7 +21,7 @@ class Factorisation:
     dependent; diagonalising what is left gives a basis in which G and W are both diagonal.
     """
 
-    def __init__(self, dictionary: Dictionary, weights: Array, pure: bool) -> None:
+    def __init__(self, dictionary: Any, weights: Array, pure: bool) -> None:
         m = dictionary.m
         _memory.require(
             workspace_bytes(m),
@@ -35,17 +36,17 @@ class Factorisation:
         coupling = whitening.T @ gram[:constrained, constrained:]
         values, vectors = np.linalg.eigh(gram[constrained:, constrained:] - coupling.T @ coupling)
         rank = len(coupling)
-        self._basis = np.block(
+        self.basis = np.block(
             [
                 [whitening, -whitening @ (coupling @ vectors)],
                 [np.zeros((len(vectors), rank)), vectors],
             ]
         )
-        self._gram = np.concatenate([np.ones(rank), np.maximum(values, 0)])
-        self._penalised = np.concatenate([np.zeros(rank), np.ones(len(values))])
+        self.gram = np.concatenate([np.ones(rank), np.maximum(values, 0)])
+        self.penalised = np.concatenate([np.zeros(rank), np.ones(len(values))])
 
     def dual_point(self, right_sides: Array, rho: Array) -> Array:
         """Return θ = ρ z for a block of right-hand sides, shape (count, 4, m), and their ρ."""
-        coordinates = right_sides.reshape(len(rho), -1) @ self._basis
-        coordinates /= self._gram / rho[:, None] + self._penalised
-        return (coordinates @ self._basis.T).reshape(right_sides.shape)
+        coordinates = right_sides.reshape(len(rho), -1) @ self.basis
+        coordinates /= self.gram / rho[:, None] + self.penalised
+        return (coordinates @ self.basis.T).reshape(right_sides.shape)

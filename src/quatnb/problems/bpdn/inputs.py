@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._device import NoKernelError, on_device, to_host
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core._coerce import operands_hint, real_array, widen
 from quatnb.core.qarray import asarray, promote
@@ -33,7 +34,7 @@ def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
     suspect = ~((norms >= _SMALLEST) & (norms <= _LARGEST))
     if not suspect.any():
         return
-    columns = data[..., suspect]
+    columns = to_host(data[..., suspect])
     if not np.isfinite(columns).all():
         raise ValueError(f"{name} holds NaN or infinity")
     if columns.any():
@@ -50,12 +51,14 @@ def _checked_signals(signals: Array, shape: Shape) -> Array:
 
 
 def data(
-    D: Any, y: QArrayLike, pure: bool
-) -> tuple[Dictionary | OperatorDictionary, Array, Shape, np.dtype[Any]]:
+    D: Any, y: QArrayLike, pure: bool, gpu: bool = False
+) -> tuple[Any, Array, Shape, np.dtype[Any]]:
     """Return the dictionary, the signals as (N, 4, m), the solution's shape, and its dtype."""
     if isinstance(D, Matrix):
         D = D.entries()
     elif isinstance(D, Operator) or hasattr(D, "tocsr"):
+        if gpu:
+            raise NoKernelError("a dictionary that is not a dense matrix")
         operator = checked_operator(D, "D")
         signals, shape, dtype = right_side(operator, y, "y")
         if len(shape) > len(operator.input_shape) + 1:
@@ -63,6 +66,9 @@ def data(
         batch = _checked_signals(signals, operator.output_shape)
         return OperatorDictionary(operator), batch, shape, dtype
     (matrix, signals), dtype = promote(D, y)
+    if on_device(matrix) and not gpu:
+        raise NoKernelError("this solver")
+    signals = to_host(signals)
     hint = operands_hint(matrix, signals)
     if matrix.ndim != 3:
         raise ValueError(f"D must be a matrix, but its shape is {matrix.shape[1:]}{hint}")
@@ -77,7 +83,10 @@ def data(
             f"y is a real array of shape {signals.shape[1:]}, and no part of a real signal can "
             f"be fitted with pure=True{operands_hint(signals[:, 0])}"
         )
-    dictionary = Dictionary(matrix if len(matrix) == 4 else widen(matrix, dtype))
+    kind: Any = Dictionary
+    if gpu:
+        from quatnb.problems.bpdn.on_gpu import GpuDictionary as kind
+    dictionary = kind(matrix if len(matrix) == 4 else widen(matrix, dtype))
     _check_magnitudes("D", dictionary.components, dictionary.norms)
     return dictionary, _checked_signals(signals, (m,)), (n, *signals.shape[2:]), dtype
 
@@ -120,7 +129,7 @@ def start(
         dictionary.input_shape,
         dictionary.output_shape,
     )
-    x = asarray(warm_start.x if given else warm_start)
+    x = asarray(warm_start.x if given else warm_start).to_device("cpu")
     if x.shape != shape:
         raise ValueError(f"warm_start must have the solution's shape {shape}, not {x.shape}")
     theta = warm_start.dual if given else None

@@ -11,6 +11,7 @@ from quatnb.problems.bpdn.state import State
 from quatnb.problems.bpdn.working_set import WorkingSet
 from quatnb.solvers.result import Iterate, Status
 
+RELAXATION = 1.7
 #: What each fallback typically needs, and what it is allowed before the next one takes over.
 _TYPICAL_ADMM, _ADMM_BUDGET = 150, 500
 _TYPICAL_NEWTON, _NEWTON_BUDGET = 15, 150

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _memory
+from quatnb import _device, _memory
 from quatnb._kernels.jit import serial_blas
 from quatnb._tasks import check_executor
 from quatnb._typing import Array, QArrayLike
@@ -23,6 +23,8 @@ from quatnb.solvers.result import Result
 
 #: The peak for one atom of one signal: x, ADMM's u and a few reals, in float64.
 _BYTES_PER_COEFFICIENT = 8 * 10
+#: Entries of x in a part. Parts depend on the problem alone, so any executor gives one result.
+_PART_ENTRIES = 2**16
 
 
 def bpdn(
@@ -39,8 +41,9 @@ def bpdn(
     callback: Callback | None = None,
     progress: bool = False,
     rho: float | None = None,
-    relaxation: float = 1.7,
+    relaxation: float = methods.RELAXATION,
     executor: Executor | None = None,
+    device: str | None = None,
 ) -> Result:
     """Solve 3D basis pursuit denoising, with a certificate.
 
@@ -81,6 +84,9 @@ def bpdn(
         those of the paper.
     executor : concurrent.futures.Executor, optional
         Solves a batch in parts, for instance on a Dask cluster. It takes no `callback`.
+    device : {"cpu", "cuda"}, optional
+        Where to iterate; by default where the data is. The result comes back to the host.
+        The GPU always runs Q-ADMM.
 
     Returns
     -------
@@ -118,7 +124,10 @@ def bpdn(
     check_executor(executor)
     if executor is not None and callback is not None:
         raise ValueError("a callback cannot follow a solve on an executor")
-    dictionary, signals, shape, dtype = inputs.data(D, y, pure)
+    gpu = _device.solves_on_gpu(device, D, y)
+    if gpu and executor is not None:
+        raise ValueError("an executor cannot share a dictionary that is on the GPU")
+    dictionary, signals, shape, dtype = inputs.data(D, y, pure, gpu)
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
     _memory.require(
         _BYTES_PER_COEFFICIENT * math.prod(shape),
@@ -130,19 +139,23 @@ def bpdn(
 
     is_admm = method == "admm" or rho is not None or isinstance(dictionary, OperatorDictionary)
     is_batch = shape != dictionary.input_shape
-    solve = functools.partial(
+    solve: Any = functools.partial(
         _solve, dictionary, bool(pure), dtype, limits, is_admm, is_batch, rho, float(relaxation)
     )
-    if executor is None or not is_batch:
+    size = max(1, _PART_ENTRIES // max(dictionary.n, 1)) if executor is not None else len(signals)
+    if gpu:
+        from quatnb.problems.bpdn.on_gpu import solver
+
+        solve = solver(dictionary, bool(pure), dtype, limits, is_batch, rho, float(relaxation))
+        size = dictionary.chunk()
+    if not is_batch or (executor is None and len(signals) <= size):
         return warn("bpdn", solve(signals, weights, start), limits.tol)
 
     def task(part: slice) -> tuple[Any, ...]:
         own_start = start and tuple(None if block is None else block[part] for block in start)
         return signals[part], weights[part] if len(weights) > 1 else weights, own_start
 
-    return warn(
-        "bpdn", solve_in_parts(solve, task, len(signals), dictionary.n, executor), limits.tol
-    )
+    return warn("bpdn", solve_in_parts(solve, task, len(signals), size, executor), limits.tol)
 
 
 def _solve(

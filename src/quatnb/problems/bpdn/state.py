@@ -45,10 +45,11 @@ class State:
         pure: bool,
         dtype: np.dtype[Any],
         limits: Limits,
+        guess: tuple[Array, Array] | None = None,
     ) -> None:
         self.dictionary, self.y, self.beta, self.pure = dictionary, y, beta, pure
         self.dtype, self._single, self.limits = dtype, dtype == np.float32, limits
-        self._rounding = max(float(np.finfo(dtype).eps), 1e-15)
+        self._rounding = certificate.rounding(dtype)
         count = len(y)
         self.target = y.copy()
         if pure:
@@ -59,6 +60,9 @@ class State:
         self.figures = np.empty((certificate.FIGURE_COUNT, count))
         self.iterations = np.zeros(count, np.int64)
         self.pass_work = 16.0 * dictionary.m * dictionary.n
+        if guess is not None:
+            self.x[...], self.theta[...] = guess
+            self.fit[...] = dictionary.synthesize(self.x)
         self.in_slices(self.certify, np.arange(count), self.pass_work, interruptible=False)
 
     @property
@@ -158,24 +162,36 @@ class State:
         """Return the current point in the caller's layout and precision."""
         if final and self._single:
             self.in_slices(self._round, self.unfinished(), 2 * self.pass_work, interruptible=False)
+        x, iterations = self.x.astype(self.dtype, copy=not final), self.iterations.copy()
         figures = self.figures.copy()
-        dual = self.theta / (1 + figures[DUAL_EXCESS, :, None, None])
-        x = self.x.astype(self.dtype, copy=not final)
-        solved = np.maximum(figures[GAP], figures[REAL_PART]) <= self.limits.tol
+        return report(self.dictionary, x, self.theta, figures, iterations, self.limits.tol, batch)
 
-        def figure(values: Array) -> Any:
-            return values if batch else values[0].item()
 
-        def array(block: Array, shape: Shape) -> QArray:
-            return wrap(block.transpose(1, 2, 0).reshape(4, *shape, *block.shape[: int(batch)]))
+def report(
+    dictionary: Any,
+    x: Array,
+    theta: Array,
+    figures: Array,
+    iterations: Array,
+    tol: float,
+    batch: bool,
+) -> Iterate:
+    """Return blocks that have the signal first, with their figures, as the caller gets them."""
+    dual = theta / (1 + figures[DUAL_EXCESS, :, None, None])
 
-        return Iterate(
-            x=array(x, self.dictionary.input_shape),
-            dual=array(dual.astype(self.dtype), self.dictionary.output_shape),
-            objective=figure(figures[OBJECTIVE]),
-            primal_residual=figure(figures[REAL_PART]),
-            dual_residual=figure(figures[DUAL_EXCESS]),
-            gap=figure(figures[GAP]),
-            iterations=figure(self.iterations.copy()),
-            solved=figure(solved),
-        )
+    def figure(values: Array) -> Any:
+        return values if batch else values[0].item()
+
+    def array(block: Array, shape: Shape) -> QArray:
+        return wrap(block.transpose(1, 2, 0).reshape(4, *shape, *block.shape[: int(batch)]))
+
+    return Iterate(
+        x=array(x, dictionary.input_shape),
+        dual=array(dual.astype(x.dtype), dictionary.output_shape),
+        objective=figure(figures[OBJECTIVE]),
+        primal_residual=figure(figures[REAL_PART]),
+        dual_residual=figure(figures[DUAL_EXCESS]),
+        gap=figure(figures[GAP]),
+        iterations=figure(iterations),
+        solved=figure(np.maximum(figures[GAP], figures[REAL_PART]) <= tol),
+    )

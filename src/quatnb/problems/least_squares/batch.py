@@ -25,7 +25,7 @@ class Batch:
         self.P, self.y, self.unit, self._shape, self._dtype = P, y, unit, shape, dtype
         count = y.shape[-1]
         self.gain, self.lengths = typical_gain(P) ** 0.5, column_norms(y)
-        self.x = np.zeros((4, *P.input_shape, count))
+        self.x = np.zeros_like(y, order="C", shape=(4, *P.input_shape, count))
         self.dual: Array | None = None
         self.gap: Array | None = None
         self.objective, self.error = self.lengths**2 / 2, np.full(count, np.inf)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from quatnb._typing import Array
-from quatnb._vectors import column_norms, ratios
+from quatnb._vectors import column_norms, fresh, ratios
 from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
 from quatnb.solvers.anderson import Anderson
@@ -70,7 +70,7 @@ class Constrained:
 
     def _certify(self, signals: Array) -> Array:
         batch = self._batch
-        misfit, gradient = batch.evaluate(np.ascontiguousarray(batch.x[..., signals]), signals)
+        misfit, gradient = batch.evaluate(fresh(batch.x[..., signals]), signals)
         imbalance = gradient + self._dual[..., signals]
         passed = batch.grade(misfit, imbalance, signals) <= self._tol
         if (gaps := self._update.gaps(imbalance)) is not None:

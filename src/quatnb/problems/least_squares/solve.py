@@ -5,8 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from quatnb import _device
+from quatnb._device import NoKernelError
 from quatnb._kernels.jit import serial_blas
 from quatnb._typing import Array, QArrayLike
+from quatnb._vectors import fresh
 from quatnb.functions._base import right_side
 from quatnb.operators import Diagonal, Operator, _dense
 from quatnb.operators._tools import checked_operator
@@ -41,6 +44,7 @@ def least_squares(
     warm_start: Result | QArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    device: str | None = None,
 ) -> Result:
     """Minimise ``½‖P x − y‖²`` over a convex set, by Q-ADMM.
 
@@ -60,6 +64,8 @@ def least_squares(
         As for `admm`.
     tol, max_iter, time_limit, warm_start, callback, progress
         As for `bpdn`.
+    device : {"cpu", "cuda"}, optional
+        Where to iterate; by default where the data is. The result comes back to the host.
 
     Returns
     -------
@@ -77,8 +83,12 @@ def least_squares(
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     check_penalty(rho, relaxation)
-    P, region = checked_operator(P, "P"), Term(constraint, "constraint")
+    gpu = _device.solves_on_gpu(device, P, y)
+    if gpu and method == "explicit":
+        raise NoKernelError("method='explicit'")
+    P, region = checked_operator(P, "P"), Term(constraint, "constraint", gpu)
     signals, shape, dtype = right_side(P, y, "y")
+    P, move = (P._on_gpu(), _device.to_gpu) if gpu else (P, np.asarray)
     if len(shape) > len(P.input_shape) + 1:
         raise ValueError(
             f"y must have shape {P.output_shape}, or one more axis, not {signals.shape[1:]}"
@@ -91,22 +101,22 @@ def least_squares(
     explicit = method == "explicit" or (method == "auto" and _dense.suits_factorisation(P))
 
     entrywise = getattr(region.own, "_entrywise", False)
-    unit = _column_units(P) if entrywise and rho is None else None
+    unit = _column_units(P) if entrywise and rho is None and not gpu else None
     scaled = P if unit is None else P @ Diagonal(unit[0, ..., 0])
     signals = signals if len(shape) > len(P.input_shape) else signals[..., None]
-    batch = Batch(scaled, signals, np.ones(()) if unit is None else unit, shape, dtype)
+    batch = Batch(scaled, move(signals), np.ones(()) if unit is None else unit, shape, dtype)
     if region.is_empty:
         return drive(
             "least_squares", Ended(batch.iterate({}, feasible=False), Status.INFEASIBLE), limits
         )
     if start is not None:
-        batch.x = start.reshape(batch.x.shape) / batch.unit
-    explicit = explicit and signals.size > 0 and batch.x.size > 0
+        batch.x = move(start.reshape(batch.x.shape) / batch.unit)
+    explicit = explicit and not gpu and signals.size > 0 and batch.x.size > 0
 
     if constraint is None:
         if explicit:
             batch.x = direct_solution(batch)
-        with serial_blas():
+        with serial_blas(), _device.workspace(gpu):
             descent = Unconstrained(batch, limits.tol, conjugate=method != "gradient")
             return drive("least_squares", descent, limits)
 
@@ -115,7 +125,9 @@ def least_squares(
         and warm_start.dual is not None
         and warm_start.dual.shape == shape
     ):
-        batch.dual = terms.point(warm_start.dual, "warm_start").reshape(batch.x.shape) * batch.unit
+        batch.dual = move(
+            terms.point(warm_start.dual, "warm_start").reshape(batch.x.shape) * batch.unit
+        )
     first_rho = rho or terms.carried(warm_start, "signal_rho", None)
     if first_rho is None or np.size(first_rho) not in (1, signals.shape[-1]):
         first_rho = 0.6 * batch.gain**2 or 1.0
@@ -134,7 +146,7 @@ def least_squares(
         )
 
     is_free = method == "auto" and rho is None and warm_start is None and signals.shape[-1] == 1
-    with serial_blas():
+    with serial_blas(), _device.workspace(gpu):
         if is_free and explicit and step_budget(P.shape):
             return drive("least_squares", HeadStart(batch, project, limits.tol, splitting), limits)
         return drive("least_squares", splitting(), limits)
@@ -163,7 +175,7 @@ def _projection(region: Term, unit: Array) -> Callable[[Array], Array]:
             points = prox(points, 1.0)
         else:
             for signal in range(points.shape[1]):
-                points[:, signal] = prox(np.ascontiguousarray(points[:, signal]), 1.0)
+                points[:, signal] = prox(fresh(points[:, signal]), 1.0)
         return np.divide(np.moveaxis(points, 1, -1), unit, order="C")
 
     return project

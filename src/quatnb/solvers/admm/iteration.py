@@ -65,7 +65,8 @@ class Admm:
             if smooth.term.oracle and other.term.prox and not other.term.oracle and other.is_prox:
                 x = self._reported.x
                 gradient = smooth.term.oracle(x)[1]
-                if np.array_equal(other.term.prox(x - gradient / self._rho, 1 / self._rho), x) and (
+                moved = other.term.prox(x - gradient / self._rho, 1 / self._rho) - x
+                if norm(moved) == 0 and (
                     norm(gradient) == 0 or norm(gradient) > 1e-6 * self._rho * norm(x)
                 ):
                     self._u, self._status = sign * gradient / self._rho, Status.SOLVED

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors
+from quatnb import _device, _vectors
 from quatnb._kernels.jit import serial_blas
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb._vectors import norm
@@ -41,6 +41,7 @@ def admm(
     warm_start: Result | QArrayLike | None = None,
     callback: Callback | None = None,
     progress: bool = False,
+    device: str | None = None,
 ) -> Result:
     """Minimise ``f(q) + g(p)`` subject to ``A q + B p = c``, by Q-ADMM.
 
@@ -64,12 +65,14 @@ def admm(
         Over-relaxation, between 0 and 2.
     accelerate : bool
         Safeguarded Anderson acceleration. Without it, with a fixed `rho` and with a `relaxation`
-        of 1, the iterates are those of the paper.
+        of 1, the iterates are those of the paper. The GPU does without it.
     solve_q, solve_p : callable, optional
         Your own exact updates: ``solve_q(v, rho)`` minimises ``f(q) + rho/2 ‖A q − v‖²``, and
         `solve_p` does so for g and B.
     tol, max_iter, time_limit, warm_start, callback, progress
         As for `bpdn`.
+    device : {"cpu", "cuda"}, optional
+        Where to iterate; by default where the data is. The result comes back to the host.
 
     Returns
     -------
@@ -87,7 +90,8 @@ def admm(
     solved [0+0i+0j+0k 0+0i+2j+0k]
     """
     check_penalty(rho, relaxation)
-    first, second = Term(f, "f"), Term(g, "g")
+    gpu = _device.solves_on_gpu(device, f, g, A, B, c, x0)
+    first, second = Term(f, "f", gpu), Term(g, "g", gpu)
     consensus, composite = A is None and B is None and c is None, B is None
     given = [_operator_or_number(A, "A", 1.0), _operator_or_number(B, "B", -1.0)]
     start = None if x0 is None else terms.point(x0, "x0")
@@ -100,6 +104,7 @@ def admm(
     known = [first.shape if start is None else start.shape[1:], second.shape]
     shape = _constraint_shape(given, known, offset.shape[1:])
     A, B = (M if isinstance(M, Operator) else _multiple(M, shape) for M in given)
+    A, B = (M._on_gpu() if gpu else M for M in (A, B))
     q_shape, p_shape = (M.input_shape + shape[len(M.output_shape) :] for M in (A, B))
     first.check(q_shape)
     second.check(p_shape)
@@ -107,16 +112,18 @@ def admm(
     dtype = terms.common_dtype([*dtypes, terms.dtype_of(c) if offset.ndim > 1 else None])
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
 
-    with serial_blas(), np.errstate(all="ignore"):
+    with serial_blas(), _device.workspace(gpu), np.errstate(all="ignore"):
         offset = np.ascontiguousarray(np.broadcast_to(offset.T, (*shape[::-1], 4)).T)
         q = np.zeros((4, *q_shape)) if start is None else start
+        multiplier, move = np.zeros_like(offset), _device.to_gpu if gpu else np.asarray
+        q, offset = move(q), move(offset)
         p = A._apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
-        multiplier = np.zeros_like(offset)
         if isinstance(warm_start, Iterate):
             if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
                 p = terms.point(warm_start.p, "warm_start")
             if warm_start.dual is not None and warm_start.dual.shape == shape:
                 multiplier = terms.point(warm_start.dual, "warm_start")
+        p, multiplier, accelerate = move(p), move(multiplier), accelerate and not gpu
         sides = (
             updates.choose(first, A, q, solve_q, "solve_q"),
             updates.choose(second, B, p, solve_p, "solve_p"),
@@ -178,7 +185,7 @@ def _first_rho(sides: tuple[Update, Update], c: Array) -> float:
             length = max(length, norm(side.M._apply(side.term.prox(side.x, 1.0))))
     length, total = length or 1.0, 0.0
     for side in sides:
-        direction = _vectors.probe(side.x.shape[1:])
+        direction = _vectors.probe_like(side.x)
         value = abs(side.term.value(direction * (length / side.gain / (norm(direction) or 1))))
         total += value if math.isfinite(value) else 0
     return total / length**2 or 1.0

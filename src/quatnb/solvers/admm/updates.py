@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb._device import on_device
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import against, dot, norm
+from quatnb._vectors import against, dot, fresh, norm
 from quatnb.core.qarray import QArray
 from quatnb.functions import Smooth, SquaredError, TotalVariation
 from quatnb.functions._quasi_newton import QuasiNewton
@@ -16,7 +17,7 @@ from quatnb.functions._total_variation import VariationProx
 from quatnb.operators import Operator, _dense
 from quatnb.operators._elementary import call_on_components
 from quatnb.operators._krylov import conjugate_gradients
-from quatnb.operators._tools import gram_diagonal, typical_gain
+from quatnb.operators._tools import gram_diagonal, is_isotropic, typical_gain
 from quatnb.solvers.proximal_gradient import ProximalGradient
 from quatnb.solvers.terms import Term
 
@@ -56,16 +57,16 @@ def choose(term: Term, M: Operator, x: Array, solver: Solver | None, name: str) 
     """Return the most exact update that suits the term and its operator."""
     if solver is not None:
         return _Given(term, M, x, solver, name)
-    diagonal, own = gram_diagonal(M), term.own
+    own = term.own
     is_quadratic = isinstance(own, SquaredError)
-    if diagonal is not None and diagonal.size and np.ptp(diagonal) < 1e-12 * diagonal.min():
+    if is_isotropic(M):
         if isinstance(own, TotalVariation):
             return _Variation(term, M, x)
         iterative = isinstance(own, Smooth) or (is_quadratic and not own._has_direct_prox())
         if term.prox is not None and not iterative:
             return _Prox(term, M, x)
     if is_quadratic or term.is_zero:
-        return _Quadratic(term, M, x, diagonal)
+        return _Quadratic(term, M, x, None if on_device(x) else gram_diagonal(M))
     return _Iterative(term, M, x)
 
 
@@ -78,7 +79,7 @@ class _Given(Update):
 
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
         x = call_on_components(lambda q: self._solver(q, rho), self._name, v, self.x.shape[1:])
-        return np.array(x, np.float64, order="C")
+        return fresh(x)
 
 
 class _Prox(Update):
@@ -121,11 +122,15 @@ class _Quadratic(Update):
             self._diagonals = own._diagonal if own else 0.0, against(diagonal, x)
         operators = [M] if self._P is None else [M, self._P]
         self._forms = []
-        if self._diagonals is None and all(
-            A.input_shape == M.input_shape
-            and A.shape[1] <= _dense.LARGEST_FACTORISED
-            and _dense.suits_factorisation(A)
-            for A in operators
+        if (
+            self._diagonals is None
+            and not on_device(x)
+            and all(
+                A.input_shape == M.input_shape
+                and A.shape[1] <= _dense.LARGEST_FACTORISED
+                and _dense.suits_factorisation(A)
+                for A in operators
+            )
         ):
             real = not all(A._strictly_linear for A in operators)
             self._forms = [_dense.DenseForm(A, real=real) for A in operators]

@@ -1,0 +1,26 @@
+"""Ratios to a peer, or to the machine's limit, each measured in one run.
+
+A comparison yields rows of a label, our seconds and the other side's. Told to be `small`, it
+shrinks its sizes so that it only shows that it still runs.
+"""
+
+from . import kernels, matrices, solvers
+
+ALL = kernels.ALL | matrices.ALL | solvers.ALL
+
+
+class Peers:
+    params = list(ALL), ["small", "full"]
+    param_names = "comparison", "size"
+    timeout = 3600
+
+    def setup(self, name, size):
+        try:
+            self.rows = list(ALL[name](size == "small"))
+        except ImportError as error:
+            raise NotImplementedError(str(error)) from None
+
+    def track_least_ratio(self, name, size):
+        return min(theirs / ours for _, ours, theirs in self.rows)
+
+    track_least_ratio.unit = "their time over ours"

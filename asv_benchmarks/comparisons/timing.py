@@ -1,0 +1,39 @@
+"""Time two sides fairly."""
+
+import os
+import subprocess
+import sys
+import time
+import timeit
+from pathlib import Path
+
+
+def seconds(function):
+    """Return the best time of a call, after one that compiles and a pause for idle pools to sleep."""
+    function()
+    time.sleep(0.2)
+    once = timeit.timeit(function, number=1)
+    number = max(1, int(0.01 / once))
+    repeats = min(9, int(3 / (once * number)))
+    return min(
+        [once, *(t / number for t in timeit.repeat(function, number=number, repeat=repeats))]
+    )
+
+
+def row(label, ours, theirs):
+    return label, seconds(ours), seconds(theirs)
+
+
+def peer_seconds(peer, size):
+    """Run a peer in a process of its own, and in its own environment if it needs one."""
+    variable = {"adelie": "ADELIE_PYTHON", "qmatmul": "QMATMUL_PYTHON"}.get(peer)
+    if variable and variable not in os.environ:
+        raise ImportError(f"set {variable} to a Python that has {peer}")
+    command = [
+        os.environ.get(variable or "", sys.executable),
+        "-m",
+        "asv_benchmarks.peers",
+        peer,
+        str(size),
+    ]
+    return float(subprocess.check_output(command, cwd=Path(__file__).parents[2]))

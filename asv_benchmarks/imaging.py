@@ -1,0 +1,57 @@
+"""Time, memory and quality on a photograph."""
+
+import numpy as np
+from scipy import ndimage
+from skimage import data, metrics
+
+from quatnb import imaging
+
+
+def photograph(pixels):
+    side, image = round(pixels**0.5), data.astronaut()[64:, 128:]
+    return np.pad(image, [(0, side), (0, side), (0, 0)], "symmetric")[:side, :side].copy()
+
+
+def with_noise(image, sigma):
+    noise = sigma * np.random.default_rng(0).standard_normal(image.shape, np.float32)
+    return np.rint(image + noise).clip(0, 255).astype(np.uint8)
+
+
+class Denoise:
+    params = [10**3, 10**4, 10**5, 10**6, 10**7]
+    param_names = ["pixels"]
+    timeout = 3600
+
+    def setup(self, pixels):
+        self.noisy = with_noise(photograph(pixels), 25)
+
+    def time_denoise(self, pixels):
+        imaging.denoise(self.noisy, 25)
+
+    def peakmem_denoise(self, pixels):
+        imaging.denoise(self.noisy, 25)
+
+
+class Restore:
+    params = [10**3, 10**4, 10**5], ["auto", "omp", "bpdn", "inpaint", "deblur"]
+    param_names = "pixels", "method"
+
+    def setup(self, pixels, method):
+        self.clean = clean = photograph(pixels)
+        if method == "inpaint":
+            mask = np.random.default_rng(0).random(clean.shape[:2]) < 0.5
+            self.call = lambda: imaging.inpaint(clean, mask)
+        elif method == "deblur":
+            blurred = with_noise(ndimage.gaussian_filter(1.0 * clean, (1.6, 1.6, 0)), 2)
+            self.call = lambda: imaging.deblur(blurred, 1.6)
+        else:
+            noisy = with_noise(clean, 25)
+            self.call = lambda: imaging.denoise(noisy, 25, method=method)
+
+    def time_restore(self, pixels, method):
+        self.call()
+
+    def track_psnr(self, pixels, method):
+        return metrics.peak_signal_noise_ratio(self.clean, self.call())
+
+    track_psnr.unit = "dB"

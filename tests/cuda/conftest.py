@@ -1,0 +1,10 @@
+"""These tests run on a GPU if there is one, and otherwise in Numba's simulator.
+
+The simulator must be chosen before Numba is imported, so `test_launch` starts them in a new process.
+"""
+
+import os
+from pathlib import Path
+
+if "QUATNB_TEST_CUDA" not in os.environ:
+    collect_ignore = [path.name for path in Path(__file__).parent.glob("test_device_*.py")]

@@ -1,0 +1,115 @@
+"""Each kernel against its CPU twin, on sizes that are no multiple of a tile."""
+
+import ctypes
+import types
+
+import numpy as np
+import pytest
+
+import quatnb as qn
+from quatnb._cuda import runtime
+from tests.reference import assert_matches
+
+
+@pytest.fixture(params=[np.float64, np.float32])
+def draw(request):
+    rng = np.random.default_rng(0)
+    return lambda *shape: qn.random.normal(shape, rng=rng, dtype=request.param)
+
+
+def assert_twins(function, *arrays):
+    expected, actual = function(*arrays), function(*(q.to_device("cuda") for q in arrays))
+    assert actual.device == "cuda" and actual.dtype == expected.dtype
+    rtol = 100 * np.finfo(expected.dtype).eps
+    assert_matches(qn.asarray(actual.to_device("cpu")), qn.asarray(expected), rtol)
+
+
+def assigned(p, q):
+    p = p.copy()
+    p[1:, ::2], p[0] = p[:-1, ::2], qn.J
+    p *= q
+    return p
+
+
+ELEMENTWISE = {
+    "arithmetic": lambda p, q: -(p + q) * (p - 2) / q.conj() / 3.0,
+    "broadcast": lambda p, q: qn.J * p[:, :1] * q[::-1][0] + qn.inverse(p.T).T,
+    "involutions": lambda p, q: qn.involution(p, qn.K) + qn.involution(q, 1 + qn.I),
+    "modulus": lambda p, q: abs(p * 1e30),
+    "threshold": lambda p, q: qn.soft_threshold(p, 1.5) + qn.soft_threshold(p, abs(q)),
+    "cones": lambda p, q: (
+        qn.functions.LorentzCone().project(p) + qn.functions.NonNegative().project(q)
+    ),
+    "reductions": lambda p, q: p.sum() + q.mean(axis=0) + qn.vdot(p, q),
+    "views": lambda p, q: p.H.imag.reshape(-1)[3:].astype(np.float64),
+    "assignment": assigned,
+    "empty": lambda p, q: (p[:0] * q[0]).sum(axis=0),
+}
+
+
+@pytest.mark.parametrize("function", ELEMENTWISE.values(), ids=ELEMENTWISE)
+def test_elementwise(function, draw):
+    assert_twins(function, draw(5, 15), draw(5, 15))
+
+
+@pytest.mark.parametrize("shape", [(3, 70), (70, 3)])
+def test_matrix_vector(shape, draw):
+    assert_twins(lambda A, v: A @ v, draw(*shape), draw(shape[1]))
+    assert_twins(lambda A, r: A.H @ r, draw(*shape), draw(shape[0], 2))
+
+
+def test_tiled_product(draw):
+    assert_twins(lambda A, B: A @ B, draw(35, 11), draw(11, 19))
+    assert_twins(lambda A, B: A.H @ B.H, draw(9, 18), draw(33, 9))
+
+
+@pytest.mark.parametrize("batch", [(), (5,)])
+def test_widely_linear(batch, draw):
+    def there_and_back(blocks, q):
+        A = qn.WidelyLinear(blocks[0], blocks[1], None, blocks[2])
+        return A.adjoint @ (qn.WidelyLinear(None, None, blocks[0]) @ q + A @ q)
+
+    assert_twins(there_and_back, draw(3, 5, 7), draw(7, *batch))
+
+
+def test_nothing_moves_silently(monkeypatch):
+    host = qn.ones((2, 2))
+    q = host.to_device("cuda")
+    monkeypatch.setattr(runtime, "download", None)
+    assert "cuda" in repr(q)
+    for call in (
+        lambda: q * host,
+        lambda: host @ q,
+        lambda: q + np.ones(2),
+        lambda: qn.bpdn(q, host, 1),
+    ):
+        with pytest.raises(ValueError, match="different devices"):
+            call()
+    for function in (
+        qn.exp,
+        qn.linalg.svd,
+        qn.fft.fft,
+        np.cumprod,
+        lambda q: q[[0]],
+        lambda q: q == q,
+    ):
+        with pytest.raises(TypeError, match="no GPU kernel"):
+            function(q)
+
+
+def test_another_librarys_memory_is_shared(monkeypatch):
+    def from_address(interface, owner):
+        pointer = ctypes.cast(interface["data"][0], ctypes.POINTER(ctypes.c_double))
+        return type(q.components.flat)(np.ctypeslib.as_array(pointer, interface["shape"]))
+
+    host = qn.random.normal(6, rng=0)
+    q = host.to_device("cuda")
+    if runtime.IS_SIMULATED:  # its arrays are NumPy's, and it has no interface of its own
+        monkeypatch.setattr(runtime.cuda, "from_cuda_array_interface", from_address, raising=False)
+        interface = q.components.flat._ary.reshape(4, 6)[:, ::-2].__array_interface__
+    else:
+        interface = q[::-2].components.__cuda_array_interface__
+    shared = qn.QArray(types.SimpleNamespace(__cuda_array_interface__=interface))
+    shared *= 2
+    host[::-2] *= 2
+    assert shared.device == "cuda" and np.array_equal(q.to_device("cpu"), host)

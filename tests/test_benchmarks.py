@@ -1,0 +1,40 @@
+"""Every benchmark runs once at its smallest size, so that none rots. Nothing here is timed."""
+
+import importlib
+import inspect
+import math
+
+import pytest
+
+from asv_benchmarks import comparisons
+
+MODULES = "arrays", "bpdn", "comparisons", "gpu", "imaging", "linalg", "solvers", "startup"
+
+
+def cases():
+    for name in MODULES:
+        module = importlib.import_module(f"asv_benchmarks.{name}")
+        for _, suite in inspect.getmembers(module, inspect.isclass):
+            if suite is comparisons.Peers:
+                yield from ((suite, (key, "small")) for key in comparisons.ALL)
+            elif hasattr(suite, "params"):
+                size, *others = suite.params if isinstance(suite.params, tuple) else [suite.params]
+                variants = others[0] if others else [None]
+                rest = [axis[0] for axis in others[1:]]
+                yield from ((suite, (size[0], *[v] * bool(others), *rest)) for v in variants)
+
+
+@pytest.mark.parametrize(
+    ("suite", "arguments"), list(cases()), ids=lambda x: getattr(x, "__name__", str(x))
+)
+def test_benchmark_runs(suite, arguments, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    monkeypatch.setattr("timeit.repeat", lambda *arguments, **options: [])
+    benchmark = suite()
+    try:
+        getattr(benchmark, "setup", lambda *_: None)(*arguments)
+    except NotImplementedError as reason:
+        pytest.skip(str(reason))
+    names = [name for name in dir(suite) if name.startswith(("time_", "track_", "peakmem_"))]
+    values = {name: getattr(benchmark, name)(*arguments) for name in names}
+    assert names and all(0 < values[name] < math.inf for name in names if "track_" in name)

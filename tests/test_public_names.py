@@ -1,0 +1,48 @@
+"""Every public name and signature is pinned in a fixture. Lines may be added, but never changed.
+
+python -m tests.test_public_names > tests/fixtures/public-names.txt
+"""
+
+import inspect
+from pathlib import Path
+
+import quatnb as qn
+
+
+def signature(thing):
+    try:
+        parameters = inspect.signature(thing).parameters.values()
+    except (TypeError, ValueError):
+        return ""
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in parameters]
+    return str(inspect.Signature(bare))
+
+
+def public(module):
+    for name in module.__all__:
+        thing, path = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(thing):
+            yield from public(thing)
+            continue
+        yield path, thing
+        if inspect.isclass(thing):
+            ours = [base for base in thing.__mro__ if base.__module__.startswith("quatnb")]
+            names = {key for base in ours for key in (*vars(base), *inspect.get_annotations(base))}
+            yield from (
+                (f"{path}.{key}", getattr(thing, key, None))
+                for key in sorted(names)
+                if key[0] != "_"
+            )
+
+
+def lines():
+    return [path + ("" if thing is qn.Status else signature(thing)) for path, thing in public(qn)]
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned = Path(__file__).parent / "fixtures" / "public-names.txt"
+    assert lines() == pinned.read_text(encoding="utf-8").splitlines()
+
+
+if __name__ == "__main__":
+    print(*lines(), sep="\n")
