@@ -126,11 +126,11 @@ def seconds(peer, D, y, beta, tol=1e-6):
 
 
 def qmatmul_seconds(side):
-    from qmatmul import qmatmul
+    import qmatmul
 
     a, b = np.random.default_rng(0).standard_normal((2, side, side, 4))
-    qmatmul(a, b)  # compiles
-    return best_time(lambda: qmatmul(a, b))
+    methods = qmatmul.qmatmul_algo_numpy_parallel, qmatmul.qmatmul_direct_numpy_parallel
+    return min(best_time(lambda: method(a, b)) for method in methods)
 
 
 if __name__ == "__main__":

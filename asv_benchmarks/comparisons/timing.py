@@ -9,7 +9,7 @@ from pathlib import Path
 
 
 def seconds(function):
-    """Return the best time of a call, after one that compiles and a pause for idle pools to sleep."""
+    """Return the best time of a call, after one that compiles and a pause for pools to sleep."""
     function()
     time.sleep(0.2)
     once = timeit.timeit(function, number=1)

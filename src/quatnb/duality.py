@@ -41,7 +41,7 @@ class KKTResiduals(NamedTuple):
     equality: float
     #: The largest νᵢ below zero, as a positive number.
     dual_feasibility: float
-    #: The largest |νᵢ fᵢ(q)|.
+    #: The largest ``|νᵢ fᵢ(q)|``.
     complementarity: float
     #: The norm of the Lagrangian's gradient. If f has only a prox, of a unit proximal step.
     stationarity: float

@@ -1,6 +1,6 @@
 """These tests run on a GPU if there is one, and otherwise in Numba's simulator.
 
-The simulator must be chosen before Numba is imported, so `test_launch` starts them in a new process.
+The simulator must be chosen before Numba is imported, so `test_launch` gives them a process.
 """
 
 import os

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -31,7 +33,7 @@ def iterations(log):
     """Return the events of each whole iteration after the second."""
     starts = [i for i, (name, _) in enumerate(log) if name == "expired"]
     assert len(starts) > 4
-    return [log[a + 1 : b] for a, b in zip(starts[2:], starts[3:], strict=False)]
+    return [log[a + 1 : b] for a, b in itertools.pairwise(starts[2:])]
 
 
 @pytest.mark.parametrize("pure", [True, False])

@@ -12,7 +12,7 @@ from tests.reference import assert_certified, certificate, problem, sweep_proble
 def test_solved_is_never_false_and_nearly_always_said():
     solved = {}
     for seed in range(int(os.environ.get("QUATNB_TEST_SWEEP", "30"))):
-        (D, y, beta, pure, _), method = sweep_problem(seed), ["auto", "admm"][seed % 2]
+        (D, y, beta, pure, _), method = sweep_problem(1000 + seed), ["auto", "admm"][seed % 2]
         with warnings.catch_warnings(action="ignore", category=qn.ConvergenceWarning):
             result = qn.bpdn(D, y, beta, pure=pure, method=method)
         solved.setdefault((D.dtype.name, method), []).append(result.converged)

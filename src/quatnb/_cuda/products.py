@@ -73,7 +73,7 @@ def matrix_vector(
 
 @functools.cache
 def tiled_product(dtype: Any) -> Kernel:
-    """Shared memory needs its type at compile time. Term j is also scaled by its `weights`, if any."""
+    """Shared memory needs its type at compile time. Term j may be scaled by its `weights`."""
 
     def matrix_matrix(
         sizes: Any,

@@ -94,7 +94,7 @@ def free_bytes() -> float:
 def require_memory(size: float, purpose: str) -> None:
     if size > (free := free_bytes()):
         raise MemoryError(
-            f"{purpose} needs {size / 2**20:,.1f} MiB on the GPU, and {free / 2**20:,.1f} MiB are free"
+            f"{purpose} needs {size / 2**20:,.1f} MiB, and the GPU has {free / 2**20:,.1f} free"
         )
 
 

@@ -58,7 +58,7 @@ def unit_sigma(values: Array) -> float:
 
 
 def unclip(estimate: Array, values: Array, sigma: float) -> None:
-    """Correct one channel of an estimate in place, if the noise of `values` was cut off at black or white.
+    """Correct one channel in place, if the noise of `values` was cut off at black or white.
 
     The mean of clipped noise lies inside the range, which would leave shadows and highlights grey.
     """
