@@ -1,5 +1,7 @@
 """Settings shared by the tests and the docstring examples."""
 
+import importlib
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -14,3 +16,9 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _names_for_examples(doctest_namespace):
     doctest_namespace.update(np=np, qn=qn)
+
+
+def pytest_configure(config):
+    # quaternionic compiles when imported, and two workers that do so at once corrupt its cache.
+    if getattr(config.option, "numprocesses", None):
+        importlib.import_module("quaternionic")
