@@ -19,6 +19,7 @@ class Startup:
     def track_first_solve(self, cache):
         with tempfile.TemporaryDirectory() as empty:
             settings = os.environ | ({"NUMBA_CACHE_DIR": empty} if cache == "empty" else {})
+            settings.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
             for _ in range(1 if cache == "empty" else 2):
                 start = time.perf_counter()
                 subprocess.run([sys.executable, "-c", PROGRAM], env=settings, check=True)

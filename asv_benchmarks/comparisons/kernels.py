@@ -1,6 +1,7 @@
 """Elementwise kernels, products and threads."""
 
 import importlib
+import timeit
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,8 +28,10 @@ def elementwise(small):
         lambda: qn.soft_threshold(p, 1.5),
         lambda: a * np.maximum(0, 1 - 1.5 / np.abs(a)),
     )
-    p, q = pair(1000 if small else 4_000_000)
-    yield row(f"`p * q`, {p.size:,}: `np.add`", lambda: p * q, lambda: p.components + q.components)
+    for size in [1000] if small else [10_000, 4_000_000]:
+        p, q = pair(size)
+        a, b = p.components, q.components
+        yield row(f"`p * q`, {size:,}: `np.add`", lambda: p * q, lambda: a + b)
 
 
 def products(small):
@@ -58,7 +61,8 @@ def other_products(small):
 def alternation(small):
     (p, q), real = pair(50_000), np.ones((160, 160))
     apart = seconds(lambda: p * q) + seconds(lambda: real @ real)
-    together = seconds(lambda: [(p * q, real @ real) for _ in range(20)]) / 20
+    count = 2 if small else 3000  # a mean over long enough for every stall to count
+    together = timeit.timeit(lambda: (p * q, real @ real), number=count) / count
     yield "a kernel and threaded BLAS in turn: the two apart", together, apart
 
 

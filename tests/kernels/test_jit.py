@@ -4,10 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -105,3 +107,21 @@ def test_kernels_release_the_gil_and_keep_nan():
 
     for twin in along_rows.serial, along_rows.parallel:
         assert twin.targetoptions["nogil"] and not {"nnan", "ninf"} & twin.targetoptions["fastmath"]
+
+
+def test_stalled_launches_rest_the_pool_except_in_a_solver():
+    threads = jit._Threads()
+    threads.launched(time.perf_counter() - 1, work=0)
+    assert not threads.resting(time.perf_counter())
+    threads.launched(start := time.perf_counter() - 1, work=0)
+    assert threads.resting(start) and not threads.resting(time.perf_counter() + 1)
+    threads.blas_holders = 1
+    assert not threads.resting(start)
+
+
+def test_threads_do_not_change_a_product():
+    A, v = qn.random.normal((301, 301), rng=0), qn.random.normal(301, rng=1)
+    with threadpool_limits(1):
+        alone = A @ v, A.H @ v
+    with jit.serial_blas():
+        assert np.array_equal(alone[0], A @ v) and np.array_equal(alone[1], A.H @ v)

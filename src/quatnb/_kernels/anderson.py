@@ -1,6 +1,7 @@
 """Anderson extrapolation of a fixed-point iteration, over preallocated history."""
 
 from quatnb._kernels.jit import helper
+from quatnb._kernels.lanes import WIDTH, read, spread, total, write
 from quatnb._typing import Array
 
 _REGULARISATION = 1e-8
@@ -15,14 +16,15 @@ def extrapolate(
     `images` and `steps` are ring buffers of T(z) and T(z) − z, into which `count` entries have
     been written. `gram` keeps the steps' inner products between calls, and `scratch` has one
     more column than it. `out` is left as it is if the steps are dependent.
+    Each vector must fill whole lanes.
     """
     memory = len(gram)
     used, newest = min(count, memory), (count - 1) % memory
     for a in range(used):
-        product = 0.0
-        for i in range(steps.shape[1]):
-            product += steps[a, i] * steps[newest, i]
-        gram[a, newest] = gram[newest, a] = product
+        products = spread(0.0)
+        for i in range(0, steps.shape[1], WIDTH):
+            products = products + read(steps, (a, i)) * read(steps, (newest, i))
+        gram[a, newest] = gram[newest, a] = total(products)
     if used < 2:
         return
 
@@ -39,18 +41,19 @@ def extrapolate(
             ratio = scratch[b, a] / scratch[a, a]
             for c in range(a + 1, used + 1):
                 scratch[b, c] -= ratio * scratch[a, c]
-    total = 0.0
+    weights = 0.0
     for a in range(used - 1, -1, -1):
         for b in range(a + 1, used):
             scratch[a, used] -= scratch[a, b] * scratch[b, used]
         scratch[a, used] /= scratch[a, a]
-        total += scratch[a, used]
-    if not total > 0:
+        weights += scratch[a, used]
+    if not weights > 0:
         return
 
-    for i in range(len(out)):
-        out[i] = 0.0
     for a in range(used):
-        weight = scratch[a, used] / total
-        for i in range(len(out)):
-            out[i] += weight * images[a, i]
+        scratch[a, used] /= weights
+    for i in range(0, len(out), WIDTH):
+        mixed = spread(0.0)
+        for a in range(used):
+            mixed = mixed + spread(scratch[a, used]) * read(images, (a, i))
+        write(out, (i,), mixed)

@@ -17,7 +17,7 @@ def add_squared_norms(rows: Array, out: Array) -> None:
 
 @serial
 def gather(dictionary: Array, indices: Array, atoms: Array, peaks: Array) -> None:
-    """Copy some columns into `atoms`, shape (k, 4, m), where each is contiguous.
+    """Copy some columns into `atoms`, shape (k, 4, rows), and fill the rows past m with zeros.
 
     ``peaks[k]`` bounds ‖Re(d q)‖² for that atom d and any unit q, from above.
     """
@@ -27,6 +27,9 @@ def gather(dictionary: Array, indices: Array, atoms: Array, peaks: Array) -> Non
             for k in range(len(indices)):
                 atoms[k, c, i] = dictionary[c, i, indices[k]]
     for k in range(len(indices)):
+        for c in range(4):
+            for i in range(m, atoms.shape[2]):
+                atoms[k, c, i] = 0.0
         squares = 0.0  # the Frobenius norm of the components' Gram matrix bounds its eigenvalues
         for a in range(4):
             for b in range(a + 1):

@@ -9,10 +9,11 @@ import math
 
 import numpy as np
 
-from quatnb._kernels.algebra import dot, hamilton, scale, shrink, subtract
+from quatnb._kernels.algebra import add, conjugate, dot, hamilton, scale, shrink, subtract
 from quatnb._kernels.anderson import extrapolate
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import helper, section, serial
+from quatnb._kernels.jit import helper, inline, section, serial
+from quatnb._kernels.lanes import WIDTH, aligned, read, spread, total, write
 from quatnb._typing import Array, Quat
 
 _MEMORY = 8
@@ -29,41 +30,54 @@ VISIT_ROWS = 24
 # The rows of the table that carries each signal's settings from round to round.
 PENALTY, TOLERANCE, SPENT = range(3)
 
-# The columns of the table that describes the working set, a row for each atom.
+# The rows of the table that describes the working set, a column for each atom.
 _CURVATURE, _NORM, _BETA = range(3)
 
 
-@helper
+@inline
+def _atom_rows(atoms: Array, slot: int, i: int) -> Quat:
+    w, x = read(atoms, (slot, 0, i)), read(atoms, (slot, 1, i))
+    return w, x, read(atoms, (slot, 2, i)), read(atoms, (slot, 3, i))
+
+
+@inline
+def _rows(vector: Array, i: int) -> Quat:
+    return read(vector, (0, i)), read(vector, (1, i)), read(vector, (2, i)), read(vector, (3, i))
+
+
+@inline
 def _subtract_atom(atoms: Array, slot: int, coefficient: Quat, residual: Array) -> None:
-    for i in range(residual.shape[1]):
-        atom = atoms[slot, 0, i], atoms[slot, 1, i], atoms[slot, 2, i], atoms[slot, 3, i]
-        store(residual, i, subtract(load(residual, i), hamilton(atom, coefficient)))
+    w, x, y, z = coefficient
+    factor = spread(w), spread(x), spread(y), spread(z)
+    for i in range(0, residual.shape[1], WIDTH):
+        rest = subtract(_rows(residual, i), hamilton(_atom_rows(atoms, slot, i), factor))
+        write(residual, (0, i), rest[0])
+        write(residual, (1, i), rest[1])
+        write(residual, (2, i), rest[2])
+        write(residual, (3, i), rest[3])
 
 
-@section
+@helper
 def _sweep(
     atoms: Array, slots: Array, table: Array, penalty: float, x: Array, residual: Array
 ) -> float:
     """Update each coefficient once. Return the largest gradient step, relative to β."""
-    largest = 0.0
+    largest, zero, weight = 0.0, spread(0.0), spread(penalty)
     for k in range(len(slots)):
-        slot = slots[k]
-        w = a = b = c = 0.0
-        for i in range(residual.shape[1]):
-            term = hamilton(
-                (atoms[slot, 0, i], -atoms[slot, 1, i], -atoms[slot, 2, i], -atoms[slot, 3, i]),
-                (penalty * residual[0, i], residual[1, i], residual[2, i], residual[3, i]),
-            )
-            w, a, b, c = w + term[0], a + term[1], b + term[2], c + term[3]
-        step = 1 / table[k, _CURVATURE]
+        slot, sums = slots[k], (zero, zero, zero, zero)
+        for i in range(0, residual.shape[1], WIDTH):
+            w, a, b, c = _rows(residual, i)
+            sums = add(sums, hamilton(conjugate(_atom_rows(atoms, slot, i)), (weight * w, a, b, c)))
+        correlation = total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
+        step = 1 / table[_CURVATURE, k]
         old = load(x, k)
-        new = shrink(subtract(old, scale((w, a, b, c), -step)), step * table[k, _BETA])
+        new = shrink(add(old, scale(correlation, step)), step * table[_BETA, k])
         change = subtract(new, old)
         moved = dot(change, change)
         if moved > 0:
             store(x, k, new)
             _subtract_atom(atoms, slot, change, residual)
-            largest = max(largest, moved / (step * table[k, _BETA]) ** 2)
+            largest = max(largest, moved / (step * table[_BETA, k]) ** 2)
     return math.sqrt(largest)
 
 
@@ -83,11 +97,12 @@ def _iterate(
 
     `energy` is ‖y‖². Returns the number of sweeps.
     """
-    k, m = len(slots), atoms.shape[2]
+    k, m = table.shape[1], atoms.shape[2]
     free = 4 * k + (m if pure else 0)
     x, multiplier = state[: 4 * k].reshape(4, k), state[4 * k : 4 * k + m]
     residual = state[4 * k + m :].reshape(4, m)
-    images, steps = np.empty((_MEMORY, len(state))), np.empty((_MEMORY, free))
+    images = aligned(_MEMORY * len(state)).reshape(_MEMORY, len(state))
+    steps = aligned(_MEMORY * free).reshape(_MEMORY, free)
     gram, scratch = np.empty((_MEMORY, _MEMORY)), np.empty((_MEMORY, _MEMORY + 1))
     count, best = 0, math.inf
     for sweep in range(1, sweeps + 1):
@@ -105,7 +120,7 @@ def _iterate(
         # solution has a β‖x‖₁ above the objective at zero, so that shows it.
         cost = 0.0
         for j in range(k):
-            cost += table[j, _BETA] * math.sqrt(dot(load(x, j), load(x, j)))
+            cost += table[_BETA, j] * math.sqrt(dot(load(x, j), load(x, j)))
         astray = count > 1 and not cost <= energy / 2
         if not astray and (error <= tolerance or sweep == sweeps):
             return sweep
@@ -113,7 +128,7 @@ def _iterate(
         length = 0.0
         for c in range(4):
             for j in range(k):
-                step[c * k + j] = (x[c, j] - step[c * k + j]) * table[j, _NORM]
+                step[c * k + j] = (x[c, j] - step[c * k + j]) * table[_NORM, j]
         for i in range(free - 4 * k):
             change = residual[0, i] - multiplier[i]
             multiplier[i] += change
@@ -157,27 +172,33 @@ def descend(
 ) -> None:
     """Improve `x`, ``fit = D x`` and `theta` of some signals, each over its own working set.
 
-    Atom j is ``atoms[slot_of[j]]``. `members`, `sizes` and `outside` are as `select` left them,
-    and `errors` are the certificate's. A signal takes at most `most_work` multiply-adds, or one
-    sweep.
+    Atom j is ``atoms[slot_of[j]]``, with zeros added to fill whole lanes. `members`, `sizes` and
+    `outside` are as `select` left them, and `errors` are the certificate's. A signal takes at most
+    `most_work` multiply-adds, or one sweep.
     """
-    m = y.shape[2]
+    m, rows = y.shape[2], atoms.shape[2]
     for position in range(len(signals)):
-        s, k = signals[position], sizes[position]
+        s, size = signals[position], sizes[position]
+        k = size + size % 2  # a spare zero makes the coefficients fill whole lanes
         penalty = control[PENALTY, s]
-        slots, table = np.empty(k, np.int64), np.empty((k, 3))
-        state = np.empty(4 * k + 5 * m)
-        coefficients, residual = state[: 4 * k].reshape(4, k), state[4 * k + m :].reshape(4, m)
-        for j in range(k):
+        slots, table = np.empty(size, np.int64), np.empty((3, k))
+        state = aligned(4 * k + 5 * rows)
+        for i in range(len(state)):
+            state[i] = 0.0
+        coefficients = state[: 4 * k].reshape(4, k)
+        residual = state[4 * k + rows :].reshape(4, rows)
+        for j in range(size, k):
+            table[_NORM, j] = table[_BETA, j] = 0.0
+        for j in range(size):
             atom = members[position, j]
             slots[j] = slot_of[atom]
             energy = norms[atom] ** 2
             # A penalty makes the block anisotropic. Its mean eigenvalue is the natural curvature,
             # and anything above half of the largest is stable.
             mean = energy * (3 + penalty) / 4
-            table[j, _CURVATURE] = max(mean, 0.6 * (energy + (penalty - 1) * peaks[slots[j]]))
-            table[j, _NORM] = norms[atom]
-            table[j, _BETA] = beta[s if len(beta) > 1 else 0, atom]
+            table[_CURVATURE, j] = max(mean, 0.6 * (energy + (penalty - 1) * peaks[slots[j]]))
+            table[_NORM, j] = norms[atom]
+            table[_BETA, j] = beta[s if len(beta) > 1 else 0, atom]
             for c in range(4):
                 coefficients[c, j] = x[s, c, atom]
         energy = 0.0
@@ -193,24 +214,26 @@ def descend(
         # Once at the floor, a round that still fails the certificate lowers it.
         floor = 0.3 * min(tol, control[TOLERANCE, s])
         tolerance = max(_ACCURACY * min(outside[position], errors[s]), floor)
-        sweep_work = 32.0 * (k + 1) * (m + VISIT_ROWS)
+        sweep_work = 32.0 * (size + 1) * (m + VISIT_ROWS)
         allowed = max(1, min(SWEEPS, int(most_work / sweep_work)))
         sweeps = _iterate(atoms, slots, table, penalty, pure, energy, tolerance, allowed, state)
         control[TOLERANCE, s] = tolerance
         control[SPENT, s] += sweeps * sweep_work + 16.0 * m * len(norms)
-        if pure and sweeps == allowed and k <= 1.5 * m:
+        if pure and sweeps == allowed and size <= 1.5 * m:
             # With few atoms for the number of constraints, it is the multiplier that lags.
             control[PENALTY, s] = min(_PENALTY_GROWTH * penalty, _LARGEST_PENALTY)
 
         # The fit is summed afresh, so that the certificate never rests on a running residual.
-        fitted = fit[s]
         for c in range(4):
             for i in range(m):
                 theta[s, c, i] = residual[c, i] * (penalty if c == 0 else 1.0)
-                fitted[c, i] = 0.0
-        for j in range(k):
+                residual[c, i] = 0.0
+        for j in range(size):
             for c in range(4):
                 x[s, c, members[position, j]] = coefficients[c, j]
             value = load(coefficients, j)
             if dot(value, value) > 0:
-                _subtract_atom(atoms, slots[j], scale(value, -1.0), fitted)
+                _subtract_atom(atoms, slots[j], value, residual)
+        for c in range(4):
+            for i in range(m):
+                fit[s, c, i] = -residual[c, i]

@@ -36,7 +36,7 @@ def _unary(operation: Callable[[Any], Any], cost: int = 16, width: int = 4) -> E
     return Elementwise(Kernel(loop, reorder=False), cost, width, operation)
 
 
-def _binary(operation: Callable[[Any, Any], Any], cost: int = 16) -> Elementwise:
+def _binary(operation: Callable[[Any, Any], Any], cost: int = 32) -> Elementwise:
     def loop(p: Any, q: Any, out: Array) -> None:
         for i in prange(out.shape[-1]):
             store(out, i, operation(load(p, i), load(q, i)))
@@ -47,10 +47,10 @@ def _binary(operation: Callable[[Any, Any], Any], cost: int = 16) -> Elementwise
 
 add = _binary(algebra.add)
 subtract = _binary(algebra.subtract)
-multiply = _binary(algebra.hamilton, 24)
+multiply = _binary(algebra.hamilton)
 divide = _binary(algebra.divide, 96)
 scale = _binary(algebra.scale)
-divide_by_real = _binary(algebra.divide_by_real, 32)
+divide_by_real = _binary(algebra.divide_by_real)
 flip_signs = _binary(algebra.flip_signs)
 rotate = _binary(algebra.rotate, 96)
 soft_threshold = _binary(algebra.soft_threshold, 48)

@@ -6,9 +6,11 @@
 import contextlib
 import functools
 import hashlib
+import math
 import os
 import re
 import threading
+import time
 import types
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,6 +26,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 #: Parallel kernels start to pay at about 40 µs of serial work. `work` is counted in
 #: multiply-adds, or their equivalent in time, and this is that many of them.
 PARALLEL_WORK = 300_000
+
+#: A launch has stalled if it takes this many seconds, and this many more for each multiply-add.
+_STALL, _STALL_PER_WORK = 5e-4, 1e-9
+#: After two stalls within the first number of seconds, kernels stay serial for the second.
+_STALL_WINDOW, _REST = 0.05, 0.25
 
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract"}
@@ -96,19 +103,23 @@ class Kernel:
 
     def __call__(self, *arguments: Any, work: float) -> Any:
         """Run in parallel if `work` is large enough and the pool is free."""
+        if work < PARALLEL_WORK or not _threads.pool_usable:
+            return self.serial(*arguments)
+        allowed, start = numba.get_num_threads(), time.perf_counter()
+        count = min(allowed, _threads.limit)
         # One launch at a time: the workqueue layer aborts on concurrent ones, and a caller
         # who brings threads of their own has filled the cores already.
-        if work >= PARALLEL_WORK and thread_count() > 1 and _threads.pool.acquire(blocking=False):
-            before = numba.get_num_threads()
-            try:
-                if _threads.limit < before:
-                    numba.set_num_threads(_threads.limit)
-                return self.parallel(*arguments)
-            finally:
-                if _threads.limit < before:
-                    numba.set_num_threads(before)
-                _threads.pool.release()
-        return self.serial(*arguments)
+        if count == 1 or _threads.resting(start) or not _threads.pool.acquire(blocking=False):
+            return self.serial(*arguments)
+        try:
+            if count < allowed:
+                numba.set_num_threads(count)
+            return self.parallel(*arguments)
+        finally:
+            if count < allowed:
+                numba.set_num_threads(allowed)
+            _threads.launched(start, work)
+            _threads.pool.release()
 
 
 class _Threads:
@@ -121,6 +132,19 @@ class _Threads:
         self.blas_holders = 0
         self.blas_limit: Any = None
         self.limit: int = numba.config.NUMBA_NUM_THREADS
+        self.last_stall = self.rest_until = -math.inf
+
+    def launched(self, start: float, work: float) -> None:
+        """Note whether a launch waited for a core, as it does while a user's BLAS threads spin."""
+        now = time.perf_counter()
+        if now - start > _STALL + _STALL_PER_WORK * work:
+            if start - self.last_stall < _STALL_WINDOW:
+                self.rest_until = now + _REST
+            self.last_stall = now
+
+    def resting(self, now: float) -> bool:
+        """Tell whether to leave the pool alone. A solver never does: it has quietened BLAS."""
+        return now < self.rest_until and not self.blas_holders
 
     def after_fork(self) -> None:
         self.pool = threading.Lock()

@@ -5,8 +5,8 @@ from numba import prange
 from quatnb._kernels.algebra import add, hamilton
 from quatnb._kernels.generic import like, load, store
 from quatnb._kernels.jit import Kernel, serial
-from quatnb._kernels.matvec import entry, signed_entry
-from quatnb._typing import Array, Real
+from quatnb._kernels.matvec import entry
+from quatnb._typing import Array
 
 
 @Kernel
@@ -30,39 +30,14 @@ def stacked_product(
                     out[0, row, j], out[1, row, j], out[2, row, j], out[3, row, j] = total
 
 
-# The eight-product form is from T. D. Howell and J.-C. Lafon, "The complexity of the quaternion
-# product". Its kernels are serial because they alternate with threaded BLAS.
-
-
 @serial
-def left_combinations(matrix: Array, sign: Real, out: Array) -> None:
-    """Fill the eight left factors. `sign` is −1 to conjugate the matrix."""
-    for i in range(matrix.shape[1]):
-        for j in range(matrix.shape[2]):
-            w, x, y, z = signed_entry(matrix, i, j, sign)
-            out[0, i, j], out[1, i, j], out[2, i, j], out[3, i, j] = z + x, w - y, w + y, z - x
-        for j in range(matrix.shape[2]):
-            w, x, y, z = signed_entry(matrix, i, j, sign)
-            out[4, i, j], out[5, i, j], out[6, i, j], out[7, i, j] = z - y, x + w, w - x, z + y
+def mix_products(planes: Array) -> None:
+    """Turn the first four of the eight real products, (4, n), into their shares of the result.
 
-
-@serial
-def right_combinations(matrix: Array, sign: Real, out: Array) -> None:
-    """Fill the eight right factors. `sign` is −1 to conjugate the matrix."""
-    for i in range(matrix.shape[1]):
-        for j in range(matrix.shape[2]):
-            w, x, y, z = signed_entry(matrix, i, j, sign)
-            out[0, i, j], out[1, i, j], out[2, i, j], out[3, i, j] = x + y, w + z, w - z, x - y
-        for j in range(matrix.shape[2]):
-            w, x, y, z = signed_entry(matrix, i, j, sign)
-            out[4, i, j], out[5, i, j], out[6, i, j], out[7, i, j] = y - z, x + w, y + z, w - x
-
-
-@serial
-def combine_products(first: Array, out: Array) -> None:
-    """Finish the product: `first` holds real products 0 to 3, and `out` 4 to 7, both (4, n)."""
-    for i in range(out.shape[1]):
-        a, b, c, d = load(first, i)
+    It is serial because it runs between calls of threaded BLAS.
+    """
+    for i in range(planes.shape[1]):
+        a, b, c, d = load(planes, i)
         total = a + b + c
         shared = like(a, 0.5) * (total + d)
-        store(out, i, add(load(out, i), (shared - a, shared - total, shared - b, shared - c)))
+        store(planes, i, (shared - a, shared - total, shared - b, shared - c))

@@ -21,11 +21,6 @@ def entry(matrix: Array, i: int, j: int) -> Quat:
     return matrix[0, i, j], matrix[1, i, j], matrix[2, i, j], matrix[3, i, j]
 
 
-@inline
-def signed_entry(matrix: Array, i: int, j: int, sign: Real) -> Quat:
-    return matrix[0, i, j], sign * matrix[1, i, j], sign * matrix[2, i, j], sign * matrix[3, i, j]
-
-
 @helper
 def row_times(matrix: Array, i: int, v: Array) -> Quat:
     """Return Σⱼ matrix[i, j] v[j]."""

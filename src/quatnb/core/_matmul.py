@@ -1,6 +1,7 @@
 """Choose and run the right method for a product of component arrays."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -163,17 +164,32 @@ def _sixteen_gemms(left: Factor, b: Array) -> Array:
     return np.ascontiguousarray(total.reshape(-1, 4, columns).swapaxes(0, 1))
 
 
-def _combinations(kernel: Any, factor: Factor, dtype: np.dtype[Any]) -> Array:
-    transposed = _stored_by_columns(factor.data)
-    stored = factor.data.swapaxes(1, 2) if transposed else factor.data
-    out = np.empty((8, *stored.shape[1:]), dtype)
-    kernel(stored.astype(dtype, copy=False), dtype.type(factor.sign), out)
-    return out.swapaxes(1, 2) if transposed else out
+def _sums(factor: Factor, recipes: str, dtype: np.dtype[Any]) -> Iterator[Array]:
+    """Yield sums of two components in one buffer, since fresh memory costs more than they do."""
+    out = np.empty_like(factor.data[0], dtype)
+    for recipe in recipes.split():
+        p, q = (factor.data["wxyz".index(name)] for name in recipe[::2])
+        p_sign, q_sign = (1 if name == "w" else factor.sign for name in recipe[::2])
+        q_sign *= -1 if recipe[1] == "-" else 1
+        if p_sign != q_sign:
+            yield np.subtract(*((p, q) if p_sign > 0 else (q, p)), out=out, dtype=dtype)
+        else:
+            np.add(p, q, out=out, dtype=dtype)
+            yield out if p_sign > 0 else np.negative(out, out=out)
 
 
 def _eight_gemms(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
-    a = _combinations(matmul.left_combinations, left, dtype)
-    b = _combinations(matmul.right_combinations, right, dtype)
-    first, out = a[:4] @ b[:4], a[4:] @ b[4:]
-    matmul.combine_products(first.reshape(4, -1), out.reshape(4, -1))
+    """T. D. Howell and J.-C. Lafon, "The complexity of the quaternion product"."""
+    pairs = zip(
+        _sums(left, "z+x w-y w+y z-x z-y x+w w-x z+y", dtype),
+        _sums(right, "x+y w+z w-z x-y y-z x+w y+z w-x", dtype),
+        strict=True,
+    )
+    out = np.empty((4, left.data.shape[1], right.data.shape[2]), dtype)
+    for plane in out:
+        np.matmul(*next(pairs), out=plane)
+    matmul.mix_products(out.reshape(4, -1))
+    term = np.empty_like(out[0])
+    for plane in out:
+        plane += np.matmul(*next(pairs), out=term)
     return out

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from quatnb._device import on_device
 from quatnb._kernels import elementwise, reductions
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._broadcast import apply
+from quatnb.core._broadcast import apply, apply_alike
 from quatnb.core._coerce import operands_hint, real_array, widen
 from quatnb.core.qarray import QArray, asarray, promote, unary, wrap
 
@@ -147,6 +147,10 @@ def soft_threshold(q: QArrayLike, t: ArrayLike) -> QArray:
     >>> qn.soft_threshold(qn.pure([[3, 4, 0], [1, 0, 0]]), 2.5)
     QArray([0+1.5i+2j+0k, 0+0i+0j+0k])
     """
+    if type(q) is QArray and type(t) is float and t >= 0:
+        out = apply_alike(elementwise.soft_threshold, q._data, t)
+        if out is not None:
+            return wrap(out)
     q, threshold = asarray(q), real_array(t, "t")
     if not on_device(threshold) and threshold.size and np.fmin.reduce(threshold, axis=None) < 0:
         raise ValueError("t must not be negative")

@@ -4,12 +4,13 @@ Blocks of vectors are float64 arrays of shape (count, 4, length), so each vector
 """
 
 import functools
+import math
 import threading
 
 import numpy as np
 
 from quatnb._kernels import atoms as kernels
-from quatnb._kernels import matvec
+from quatnb._kernels import lanes, matvec
 from quatnb._typing import Array, Shape
 from quatnb.core._matmul import UNIT_PRODUCTS
 
@@ -84,7 +85,7 @@ class AtomCache:
         self._lock = threading.Lock()
         self._count = 0
         self._slot_of = np.full(dictionary.n, -1)
-        self._atoms, self._peaks = np.empty((0, 4, dictionary.m)), np.empty(0)
+        self._atoms, self._peaks = np.empty((0, 4, lanes.padded(dictionary.m))), np.empty(0)
 
     def load(self, members: Array, sizes: Array) -> tuple[Array, Array, Array]:
         """Copy in the first `sizes` atoms of each row. Return atoms, peaks and each atom's slot."""
@@ -100,7 +101,8 @@ class AtomCache:
         start, stop = self._count, self._count + len(missing)
         if stop > len(self._atoms):
             capacity = min(self._dictionary.n, max(4 * stop, 256))
-            atoms, peaks = np.empty((capacity, 4, self._dictionary.m)), np.empty(capacity)
+            shape = capacity, *self._atoms.shape[1:]
+            atoms, peaks = lanes.aligned(math.prod(shape)).reshape(shape), np.empty(capacity)
             atoms[:start], peaks[:start] = self._atoms[:start], self._peaks[:start]
             self._atoms, self._peaks = atoms, peaks
         kernels.gather(

@@ -17,6 +17,8 @@ _TYPICAL_ADMM, _ADMM_BUDGET = 150, 500
 _TYPICAL_NEWTON, _NEWTON_BUDGET = 15, 150
 #: The interpreter's share of one iteration, in multiply-adds.
 _PYTHON_WORK = 6e5
+#: Coordinate descent stays in cache, and does this many multiply-adds in the others' time for one.
+_DESCENT_SPEED = 3
 
 
 class Stage(Protocol):
@@ -39,7 +41,7 @@ def automatic(state: State, relaxation: float) -> Iterator[Stage]:
     newton_cost = _TYPICAL_NEWTON * (3 * state.pass_work + 2.0 * m * side**2 + 2 * _PYTHON_WORK)
     admm_cost = _TYPICAL_ADMM * (2 * state.pass_work + 32.0 * m**2 + _PYTHON_WORK / count)
     admm_cost += (8.0 * m**2 * n + 10.0 * (4 * m) ** 3) / count
-    yield WorkingSet(state, min(newton_cost, admm_cost))
+    yield WorkingSet(state, _DESCENT_SPEED * min(newton_cost, admm_cost))
 
     splitting = Splitting(state, equilibrate=True)
     if admm_fits and admm_cost < newton_cost:
