@@ -1,9 +1,12 @@
 """Time, memory and quality on a photograph."""
 
+import time
+
 import numpy as np
 from scipy import ndimage
 from skimage import data, metrics
 
+import quatnb as qn
 from quatnb import imaging
 
 
@@ -55,3 +58,23 @@ class Restore:
         return metrics.peak_signal_noise_ratio(self.clean, self.call())
 
     track_psnr.unit = "dB"
+
+
+class WholeImage:
+    """One `bpdn` call for an image, with eight quaternion unknowns for each pixel."""
+
+    params = [10**4, 10**5, 10**6, 10**7]
+    param_names = ["unknowns"]
+    timeout = 3600
+
+    def setup(self, unknowns):
+        noisy = with_noise(photograph(unknowns / 8), 25) / 255
+        self.frame, self.y = imaging.CosineFrame(noisy.shape[:2]), qn.pure(noisy)
+
+    def track_seconds(self, unknowns):
+        start = time.perf_counter()
+        if not qn.bpdn(self.frame, self.y, 0.08, tol=1e-2).converged:
+            raise RuntimeError("not solved")
+        return time.perf_counter() - start
+
+    track_seconds.unit = "seconds"

@@ -1,12 +1,15 @@
 """A matrix-free dictionary for whole images."""
 
+import itertools
 import math
 import operator
 
 import numpy as np
 
 from quatnb._kernels import elementwise
-from quatnb._typing import Array
+from quatnb._kernels.jit import for_each
+from quatnb._tasks import in_order
+from quatnb._typing import Array, Shape
 from quatnb.core._broadcast import apply
 from quatnb.imaging._dictionaries import cosine_basis
 from quatnb.operators import Operator
@@ -70,19 +73,29 @@ class CosineFrame(Operator):
 
     def _apply(self, x: Array) -> Array:
         out = np.zeros((4, *self.output_shape, *x.shape[4:]), x.dtype)
-        for index in np.ndindex(x.shape[4:]):
-            for shift, window in enumerate(self._windows):
-                own = x[:, shift][..., *index]
-                own = self._mix(own, 1) if shift % 2 else own
-                out[..., *index] += self._transform(own, self._waves.T)[:, *window]
+
+        def image(shift: int, index: Shape) -> Array:
+            own = x[:, shift][..., *index]
+            own = self._mix(own, 1) if shift % 2 else own
+            return self._transform(own, self._waves.T)[:, *self._windows[shift]]
+
+        tasks = self._tasks(x.shape[4:])
+        for (_, index), term in zip(tasks, in_order(image, tasks, None), strict=True):
+            out[..., *index] += term
         return out
 
     def _apply_adjoint(self, r: Array) -> Array:
         out = np.empty((4, *self.input_shape, *r.shape[3:]), r.dtype)
-        for index in np.ndindex(r.shape[3:]):
-            for shift, window in enumerate(self._windows):
-                padded = np.zeros((4, *self.input_shape[1:]), r.dtype)
-                padded[:, *window] = r[..., *index]
-                own = self._transform(padded, self._waves)
-                out[:, shift][..., *index] = self._mix(own, -1) if shift % 2 else own
+
+        def analyse(task: tuple[int, Shape]) -> None:
+            shift, index = task
+            padded = np.zeros((4, *self.input_shape[1:]), r.dtype)
+            padded[:, *self._windows[shift]] = r[..., *index]
+            own = self._transform(padded, self._waves)
+            out[:, shift][..., *index] = self._mix(own, -1) if shift % 2 else own
+
+        for_each(analyse, self._tasks(r.shape[3:]))
         return out
+
+    def _tasks(self, batch: Shape) -> list[tuple[int, Shape]]:
+        return list(itertools.product(range(len(self._windows)), np.ndindex(batch)))
