@@ -30,6 +30,7 @@ def cases():
 def test_benchmark_runs(suite, arguments, monkeypatch):
     monkeypatch.setattr("time.sleep", lambda seconds: None)
     monkeypatch.setattr("timeit.repeat", lambda *arguments, **options: [])
+    monkeypatch.setattr(comparisons.timing, "TURNS", 1)
     benchmark = suite()
     try:
         getattr(benchmark, "setup", lambda *_: None)(*arguments)

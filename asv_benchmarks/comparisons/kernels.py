@@ -2,6 +2,7 @@
 
 import importlib
 import timeit
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -66,6 +67,11 @@ def alternation(small):
     yield "a kernel and threaded BLAS in turn: the two apart", together, apart
 
 
+def on_threads(count, call):
+    with threadpool_limits(count):
+        call()
+
+
 def threads(small):
     D, y, beta = instances.batch(4 if small else 1000)
     image = np.random.default_rng(0).random((32, 32, 3) if small else (512, 512, 3))
@@ -73,10 +79,8 @@ def threads(small):
         "a `bpdn` batch": lambda: qn.bpdn(qn.QArray(D), qn.QArray(y), beta, tol=1e-3),
         "`denoise`": lambda: qn.imaging.denoise(image, 0.1),
     }.items():
-        with threadpool_limits(1):
-            one = seconds(call)
-        with threadpool_limits(2):
-            yield f"{label} on two threads: on one", seconds(call), one
+        two, one = (partial(on_threads, count, call) for count in (2, 1))
+        yield row(f"{label} on two threads: on one", two, one)
 
 
 ALL = {f.__name__: f for f in (elementwise, products, other_products, alternation, threads)}

@@ -7,6 +7,8 @@ import time
 import timeit
 from pathlib import Path
 
+TURNS = 4
+
 
 def seconds(function):
     """Return the best time of a call, after one that compiles and a pause for pools to sleep."""
@@ -21,7 +23,11 @@ def seconds(function):
 
 
 def row(label, ours, theirs):
-    return label, seconds(ours), seconds(theirs)
+    """Take turns for up to 20 s, since a shared machine's speed drifts."""
+    start, turns = time.perf_counter(), []
+    while len(turns) < TURNS and time.perf_counter() - start < 20:
+        turns.append((seconds(ours), seconds(theirs)))
+    return label, *map(min, zip(*turns, strict=True))
 
 
 def peer_seconds(peer, size):
