@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from quatnb.core._broadcast import apply
 from quatnb.imaging._dictionaries import cosine_basis
 from quatnb.operators import Operator
 
+_Signal = tuple[Any, ...]  # an index that picks one signal of a batch
 _GREY = np.array([0, 1, 1, 1]) / math.sqrt(3)
 
 
@@ -74,28 +76,29 @@ class CosineFrame(Operator):
     def _apply(self, x: Array) -> Array:
         out = np.zeros((4, *self.output_shape, *x.shape[4:]), x.dtype)
 
-        def image(shift: int, index: Shape) -> Array:
-            own = x[:, shift][..., *index]
+        def image(shift: int, signal: _Signal) -> Array:
+            own = x[:, shift][signal]
             own = self._mix(own, 1) if shift % 2 else own
             return self._transform(own, self._waves.T)[:, *self._windows[shift]]
 
         tasks = self._tasks(x.shape[4:])
-        for (_, index), term in zip(tasks, in_order(image, tasks, None), strict=True):
-            out[..., *index] += term
+        for (_, signal), term in zip(tasks, in_order(image, tasks, None), strict=True):
+            out[signal] += term
         return out
 
     def _apply_adjoint(self, r: Array) -> Array:
         out = np.empty((4, *self.input_shape, *r.shape[3:]), r.dtype)
 
-        def analyse(task: tuple[int, Shape]) -> None:
-            shift, index = task
+        def analyse(task: tuple[int, _Signal]) -> None:
+            shift, signal = task
             padded = np.zeros((4, *self.input_shape[1:]), r.dtype)
-            padded[:, *self._windows[shift]] = r[..., *index]
+            padded[:, *self._windows[shift]] = r[signal]
             own = self._transform(padded, self._waves)
-            out[:, shift][..., *index] = self._mix(own, -1) if shift % 2 else own
+            out[:, shift][signal] = self._mix(own, -1) if shift % 2 else own
 
         for_each(analyse, self._tasks(r.shape[3:]))
         return out
 
-    def _tasks(self, batch: Shape) -> list[tuple[int, Shape]]:
-        return list(itertools.product(range(len(self._windows)), np.ndindex(batch)))
+    def _tasks(self, batch: Shape) -> list[tuple[int, _Signal]]:
+        signals = [(..., *index) for index in np.ndindex(batch)]
+        return list(itertools.product(range(len(self._windows)), signals))
