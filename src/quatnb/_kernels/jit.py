@@ -25,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: Parallel kernels start to pay at about 40 µs of serial work. `work` is counted in
 #: multiply-adds, or their equivalent in time, and this is that many of them.
-PARALLEL_WORK = 300_000
+PARALLEL_WORK = 500_000
 
 #: A launch has stalled if it takes this many seconds, and this many more for each multiply-add.
 _STALL, _STALL_PER_WORK = 5e-4, 1e-9

@@ -19,7 +19,7 @@ _TABLE = UNIT_PRODUCTS.astype(np.float64)
 _ADJOINT_TABLE = _TABLE.transpose(1, 0, 2).reshape(16, 4)
 #: Maps the products of x's and D's components to the components of D x.
 _FORWARD_TABLE = _TABLE.transpose(2, 1, 0).reshape(4, 16)
-#: Entries of D handled at a time when forming D Dᴴ.
+#: Entries of D handled at a time, at least, when forming D Dᴴ.
 _GRAM_BLOCK = 2**16
 #: Below this many vectors, a pass over D for each beats GEMM.
 _GEMM_COUNT = 3
@@ -67,7 +67,7 @@ class Dictionary:
         """Return the real 4m×4m form of ``D diag(weights) Dᴴ``, without forming D's real form."""
         m = self.m
         products = np.zeros((4 * m, 4 * m))
-        width = max(256, _GRAM_BLOCK // m)
+        width = max(4 * m, _GRAM_BLOCK // m)
         for start in range(0, self.n, width):
             columns = slice(start, start + width)
             block = (self.components[:, :, columns] * np.sqrt(weights[columns])).reshape(4 * m, -1)
