@@ -3,6 +3,9 @@
 import importlib
 import inspect
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -22,6 +25,17 @@ def cases():
                 variants = others[0] if others else [None]
                 rest = [axis[0] for axis in others[1:]]
                 yield from ((suite, (size[0], *[v] * bool(others), *rest)) for v in variants)
+
+
+def test_discovery_needs_no_extra():
+    """asv imports every module of the suite, in an environment that has no CUDA."""
+    program = """
+import pkgutil, sys
+sys.modules.update(dict.fromkeys(["cuda", "cvxpy", "skglm", "quatica", "bm3d"]))
+for module in pkgutil.walk_packages(["asv_benchmarks"], "asv_benchmarks."):
+    __import__(module.name)
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parents[1])
 
 
 @pytest.mark.parametrize(

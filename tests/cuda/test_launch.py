@@ -29,7 +29,7 @@ def test_on_a_gpu_or_in_the_simulator(name):
 
 
 def test_every_kernel_compiles_without_spills():
-    command = [sys.executable, "-m", "asv_benchmarks.cuda_report", "--json"]
+    command = [sys.executable, "-m", "tests.cuda.report", "--json"]
     settings = os.environ | {"NUMBA_ENABLE_CUDASIM": "0"}
     builds = json.loads(subprocess.check_output(command, cwd=HERE.parents[1], env=settings))
     assert {build["target"] for build in builds} == {"sm_80", "sm_90"}

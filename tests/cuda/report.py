@@ -1,6 +1,6 @@
 """Compile every CUDA kernel to a cubin, with no GPU, and print what each one uses.
 
-python -m asv_benchmarks.cuda_report
+python -m tests.cuda.report
 """
 
 import json
