@@ -2,6 +2,8 @@
 
 import quatnb as qn
 
+from .warm import warm_up
+
 
 class Elementwise:
     params = [100, 10_000, 1_000_000], ["float64", "float32"]
@@ -9,6 +11,7 @@ class Elementwise:
 
     def setup(self, size, dtype):
         self.p, self.q = (qn.random.normal(size, rng=seed, dtype=dtype) for seed in (0, 1))
+        warm_up(self, size, dtype)
 
     def time_product(self, size, dtype):
         self.p * self.q
@@ -26,6 +29,7 @@ class Products:
 
     def setup(self, side):
         self.A, self.v = qn.random.normal((side, side), rng=0), qn.random.normal(side, rng=1)
+        warm_up(self, side)
 
     def time_matrix_vector(self, side):
         self.A @ self.v

@@ -5,6 +5,7 @@ import tracemalloc
 import quatnb as qn
 
 from . import instances
+from .warm import warm_up
 
 
 class Solve:
@@ -32,6 +33,7 @@ class Batch:
     def setup(self, count):
         D, y, self.beta = instances.batch(count)
         self.D, self.y = qn.QArray(D), qn.QArray(y)
+        warm_up(self, count)
 
     def time_solve(self, count):
         qn.bpdn(self.D, self.y, self.beta, tol=1e-3)

@@ -3,6 +3,7 @@
 import quatnb as qn
 
 from . import instances
+from .warm import warm_up
 
 
 class Gpu:
@@ -17,6 +18,7 @@ class Gpu:
             raise NotImplementedError(str(error)) from None
         D, y, self.beta = instances.gaussian(64, atoms, 20, 0.05)
         self.D, self.y = (qn.QArray(data).to_device("cuda") for data in (D, y))
+        warm_up(self, atoms)
 
     def time_two_products(self, atoms):
         (self.D @ (self.D.H @ self.y)).to_device("cpu")

@@ -9,6 +9,8 @@ from skimage import data, metrics
 import quatnb as qn
 from quatnb import imaging
 
+from .warm import warm_up
+
 
 def photograph(pixels):
     side, image = round(pixels**0.5), data.astronaut()[64:, 128:]
@@ -27,6 +29,7 @@ class Denoise:
 
     def setup(self, pixels):
         self.noisy = with_noise(photograph(pixels), 25)
+        imaging.denoise(self.noisy[:32, :32], 25)  # compiles
 
     def time_denoise(self, pixels):
         imaging.denoise(self.noisy, 25)
@@ -50,6 +53,7 @@ class Restore:
         else:
             noisy = with_noise(clean, 25)
             self.call = lambda: imaging.denoise(noisy, 25, method=method)
+        warm_up(self, pixels, method)
 
     def time_restore(self, pixels, method):
         self.call()
@@ -70,6 +74,7 @@ class WholeImage:
     def setup(self, unknowns):
         noisy = with_noise(photograph(unknowns / 8), 25) / 255
         self.frame, self.y = imaging.CosineFrame(noisy.shape[:2]), qn.pure(noisy)
+        qn.bpdn(imaging.CosineFrame((8, 8)), self.y[:8, :8], 0.08, tol=1e-2)  # compiles
 
     def track_seconds(self, unknowns):
         start = time.perf_counter()

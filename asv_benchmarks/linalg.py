@@ -2,6 +2,8 @@
 
 import quatnb as qn
 
+from .warm import warm_up
+
 
 def matrix(name, side):
     a = qn.random.normal((side, side), rng=0)
@@ -17,6 +19,7 @@ class Decompositions:
 
     def setup(self, side, name):
         self.a = matrix(name, side)
+        warm_up(self, side, name)
 
     def time_decompose(self, side, name):
         getattr(qn.linalg, name)(self.a)
@@ -28,6 +31,7 @@ class Fourier:
 
     def setup(self, side):
         self.image = qn.random.pure((side, side), rng=0)
+        warm_up(self, side)
 
     def time_fft2(self, side):
         qn.fft.fft2(self.image)

@@ -7,6 +7,8 @@ import numpy as np
 import quatnb as qn
 from quatnb import functions, operators
 
+from .warm import warm_up
+
 CONES = {"lorentz": functions.LorentzCone(), "non-negative": functions.NonNegative()}
 
 
@@ -23,6 +25,7 @@ class Solvers:
     def setup(self, n):
         self.P, self.y = widely_linear_problem(2 * n, n)
         self.start = qn.zeros(n)
+        warm_up(self, n)
 
     def time_least_squares(self, n):
         qn.least_squares(self.P, self.y, constraint=CONES["lorentz"])
