@@ -50,6 +50,7 @@ def test_parallel_kernels_give_the_serial_result():
     p, q, t = p.copy(), q.copy(), np.linspace(0, 3, 40_000)
     assert_matches(p * q, to_peer(p) * to_peer(q))
     assert np.array_equal((p * q)[:100], p[:100] * q[:100])
+    np.testing.assert_allclose(abs(p), np.abs(to_peer(p)))
     assert_matches(qn.soft_threshold(p, t), to_peer(p) * np.maximum(0, 1 - t / np.abs(to_peer(p))))
 
 

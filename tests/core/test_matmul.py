@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import quatnb as qn
+from quatnb._kernels.jit import PARALLEL_WORK
 from tests.reference import assert_matches, to_peer
 
 
@@ -17,10 +18,19 @@ def test_order_of_factors():
     assert j @ i == -qn.K
 
 
-# Each size takes another path: vector, direct, thin GEMMs and eight GEMMs.
+# Each size takes another path: vector, direct, thin GEMMs, eight GEMMs and threads.
 @pytest.mark.parametrize(
     "sizes",
-    [(5, 7, 1), (1, 7, 5), (3, 4, 5), (90, 80, 3), (3, 80, 90), (33, 41, 29), (150, 201, 1)],
+    [
+        (5, 7, 1),
+        (1, 7, 5),
+        (3, 4, 5),
+        (90, 80, 3),
+        (3, 80, 90),
+        (33, 41, 29),
+        (150, 201, 1),
+        (150, PARALLEL_WORK // (16 * 150) + 1, 1),
+    ],
 )
 @pytest.mark.parametrize("view", [lambda q: q, lambda q: q.T.copy().T, lambda q: q.H.copy().H])
 def test_products_match_the_definition(sizes, view):

@@ -5,10 +5,12 @@ import pytest
 
 import quatnb as qn
 from quatnb import linalg
+from quatnb._kernels.jit import PARALLEL_WORK
 from tests.real_forms import assert_close, flat, widely_linear
 from tests.reference import assert_matches, to_peer
 
 SHAPES = [(1, 1), (1, 9), (9, 1), (7, 17), (33, 25), (101, 97)]
+SHAPES.append((131, PARALLEL_WORK // (32 * 131) + 1))  # reaches the parallel elementwise kernels
 
 
 @pytest.mark.parametrize("shape", SHAPES)
