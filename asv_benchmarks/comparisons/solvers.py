@@ -10,7 +10,7 @@ import quatnb as qn
 
 from .. import instances, peers
 from ..solvers import CONES, widely_linear_problem
-from .timing import peer_seconds, row, seconds
+from .timing import peer_seconds, row, row_around, seconds
 
 TOLERANCES = 10.0 ** -np.arange(3, 10)
 
@@ -32,17 +32,16 @@ def problems(small, names=instances.GAUSSIAN):
 
 def cvxpy(small):
     for name, problem in problems(small, ["paper", "wide"]):
-        before = seconds(solve := certified(*problem, True))
-        theirs = min(peers.seconds(peer, *problem) for peer in ("scs", "clarabel"))
-        yield f"`bpdn`, {name}: CVXPY", min(before, seconds(solve)), theirs
+        theirs = (peers.seconds(peer, *problem) for peer in ("scs", "clarabel"))
+        yield row_around(f"`bpdn`, {name}: CVXPY", certified(*problem, True), theirs)
 
 
 def group_lasso(small):
     importlib.import_module("skglm")
     for name in ["patch"] if small else instances.GAUSSIAN:
-        before = seconds(solve := certified(*instances.named(name), False))
-        theirs = min(peer_seconds(peer, name) for peer in ("adelie", "skglm"))
-        yield f"`bpdn(pure=False)`, {name}: skglm or adelie", min(before, seconds(solve)), theirs
+        ours = certified(*instances.named(name), False)
+        theirs = (peer_seconds(peer, name) for peer in ("adelie", "skglm"))
+        yield row_around(f"`bpdn(pure=False)`, {name}: skglm or adelie", ours, theirs)
 
 
 def batch(small):

@@ -30,6 +30,12 @@ def row(label, ours, theirs):
     return label, *map(min, zip(*turns, strict=True))
 
 
+def row_around(label, ours, their_times):
+    """Time ours before and after a lazy sequence of peers, which are too slow to take turns."""
+    before, theirs = seconds(ours), min(their_times)
+    return label, min(before, seconds(ours)), theirs
+
+
 def peer_seconds(peer, size):
     """Run a peer in a process of its own, and in its own environment if it needs one."""
     variable = {"adelie": "ADELIE_PYTHON", "qmatmul": "QMATMUL_PYTHON"}.get(peer)
