@@ -6,6 +6,7 @@
 import contextlib
 import functools
 import hashlib
+import importlib.resources
 import math
 import os
 import re
@@ -14,7 +15,6 @@ import time
 import types
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -35,19 +35,31 @@ _STALL_WINDOW, _REST = 0.05, 0.25
 # Sums may be reordered and fused, so that they vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract"}
 
-_KERNEL_IMPORT = re.compile(rb"^from quatnb\._kernels(?:\.(\w+)| import ([\w, ]+))", re.MULTILINE)
+_PACKAGE = importlib.resources.files("quatnb")
+_IMPORT = re.compile(rb"^from quatnb\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
+_COMPILED = re.compile(rb"^(@(inline|helper|section|serial)$|from numba)", re.MULTILINE)
 
 
 @functools.cache
-def _source_digest(path: Path) -> str:
+def _source(module: str) -> bytes:
+    """Return the source of a module of this package, or nothing if there is no such file."""
+    try:
+        return _PACKAGE.joinpath(f"{module.replace('.', '/')}.py").read_bytes()
+    except (OSError, KeyError):
+        return b""
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
     """Hash a file of kernels together with those that it imports, for the cache files' names.
 
     Numba itself only notices an edit to a kernel's own file, not to a helper that it inlines.
     """
-    source = path.read_bytes()
-    imported = b", ".join(b"".join(match) for match in _KERNEL_IMPORT.findall(source)).decode()
-    for name in filter(None, imported.split(", ")):
-        source += _source_digest(Path(__file__).with_name(f"{name.split()[0]}.py")).encode()
+    source = _source(module)
+    for parent, names in _IMPORT.findall(source):
+        for path in parent, *(parent + b"." + name for name in re.findall(rb"\w+", names)):
+            if _COMPILED.search(_source(path.decode())):
+                source += _source_digest(path.decode()).encode()
     return hashlib.sha256(source).hexdigest()[:8]
 
 
@@ -72,7 +84,7 @@ def section(function: Function) -> Function:
 def _compile_lazily(function: Any, *, reorder: bool, parallel: bool) -> Any:
     twin = types.FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
     twin.__doc__ = function.__doc__
-    digest = _source_digest(Path(function.__code__.co_filename))
+    digest = _source_digest(function.__module__.removeprefix("quatnb."))
     twin.__qualname__ = f"{function.__name__}_{'prange_' * parallel}{digest}"
     options = {
         "nogil": True,

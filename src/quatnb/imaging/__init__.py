@@ -7,9 +7,9 @@ need the ``imaging`` extra.
 from quatnb.imaging._deblur import deblur
 from quatnb.imaging._denoise import denoise
 from quatnb.imaging._dictionaries import learn_dictionary
+from quatnb.imaging._estimation import estimate_sigma
 from quatnb.imaging._frames import CosineFrame
 from quatnb.imaging._inpaint import inpaint
-from quatnb.imaging._noise import estimate_sigma
 from quatnb.imaging._patches import from_patches, to_patches
 from quatnb.imaging._reading import read
 from quatnb.imaging._writing import write

@@ -11,27 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array
-from quatnb.core.combine import where
-from quatnb.core.creation import pure
-from quatnb.core.qarray import QArray
-from quatnb.functions import SquaredError
-from quatnb.imaging import _noise
-from quatnb.imaging._nonlocal import OPPONENT, SMALLEST_SIDE, Stage, filter_image
-from quatnb.imaging._pixels import Picture, to_unit
+from quatnb.imaging._estimation import noise_of
+from quatnb.imaging._noise import Noise
+from quatnb.imaging._nonlocal import BEST, FAST, SMALLEST_SIDE, remove_noise
+from quatnb.imaging._pixels import Picture, opponent, to_unit
 from quatnb.imaging._psf import checked_psf
 from quatnb.imaging._tiles import Progress, Runner, tiles
-from quatnb.operators import Convolution, Mask
-from quatnb.solvers.admm.solve import admm
 
 _TILE = 448
 #: No photograph follows its model of blur more closely than this.
 _LEAST_NOISE = 0.3 / 255
 #: The typical step between neighbouring pixels, in luminance and the two chromas.
 _STEPS = np.array([0.15, 0.03, 0.025])
-_SMOOTH_ITERATIONS, _SMOOTH_RHO, _NONLOCAL_ITERATIONS = 15, 0.1, 8
-#: The noise that the non-local prox removes if σ is 2/255, and the prior's weight.
-_LEVEL, _WEIGHT = 8 / 255, 0.8
-_STAGES = Stage(4, 96, 6, 3.0, steepness=3, radius=15, chroma=0), Stage(4, 48, 4, 0.7, radius=15)
+#: The noise that the filter is told of falls from this level to a little below the true one.
+_FIRST_LEVEL, _LAST_SHARE = 49 / 255, 0.8
+#: The rounds, and how many at the end use the best filter and are averaged.
+_ROUNDS, _FINE_ROUNDS = 11, 3
+#: The pull towards the filtered image, in luminance and the chromas. Below 0.2 noise grows.
+_PULL, _MOMENTUM = np.array([0.25, 0.5, 0.5]), 0.2
 
 
 def deblur(
@@ -44,16 +41,17 @@ def deblur(
 ) -> Array:
     """Undo a known blur, with no ringing at the borders.
 
-    Q-ADMM first solves a convex problem with a smoothness prior. It then goes on with the
-    non-local filter of `denoise` in the place of the prior's prox.
+    Half-quadratic splitting alternates a fit to the data with the filter of `denoise`, which is
+    told of less noise in each round.
 
     Parameters
     ----------
     image : ndarray
         As for `denoise`.
     psf : array_like, path or float
-        The kernel that the scene was convolved with, centred on its entry ``n // 2``; a picture or
-        ``.npy`` file of it; or a Gaussian's standard deviation in pixels. It is scaled to sum to 1.
+        The kernel that the scene was convolved with, centred on its entry ``n // 2``; a picture,
+        ``.npy``, ``.mat`` or text file of it; or a Gaussian's standard deviation in pixels. It is
+        scaled to sum to 1. One that is wrapped around the corners is centred, with a warning.
     sigma, executor, progress
         As for `denoise`. A larger `sigma` gives a smoother result.
 
@@ -66,131 +64,93 @@ def deblur(
     True
     """
     picture, kernel, runner = Picture(image), checked_psf(psf), Runner(executor, progress)
-    colour = picture.colour
+    return undo_blur(kernel, picture, noise_of(picture, sigma), runner)
+
+
+def undo_blur(kernel: Array, picture: Picture, noise: Noise, runner: Runner) -> Array:
+    colour, span = picture.colour, picture.span
     if max(kernel.shape) > max(2 * max(colour.shape[:2]), 65):
         raise ValueError(f"psf of shape {kernel.shape} is too large for this image")
-    level = _noise.unit_sigma(colour) if sigma is None else picture.unit_sigma(sigma)
-    kernel = np.pad(kernel, [(0, 1 - side % 2) for side in kernel.shape])
-    margin = 16 + max(kernel.shape)
+    sigma, margin = max(noise.equivalent() / span, _LEAST_NOISE), 16 + max(kernel.shape)
     estimate = runner.blend(
         _deblur_tile,
         tiles(colour.shape, max(_TILE, 4 * margin), margin),
-        lambda tile: (colour[tile.area], kernel, max(level, _LEAST_NOISE)),
+        lambda tile: (to_unit(colour[tile.area]) / np.float32(span), kernel, sigma),
         colour.shape,
     )
+    estimate *= span
     return picture.with_colour(estimate)
 
 
 class _Scene:
-    """One tile's observed pixels, inside a larger periodic scene."""
+    """One tile's observed pixels inside a larger periodic scene, as spectra of opponent colours."""
 
     def __init__(self, values: Array, kernel: Array) -> None:
         from scipy import fft
 
-        needed = np.maximum(np.add(values.shape[:2], kernel.shape) + 15, SMALLEST_SIDE)
+        needed = np.maximum(np.add(values.shape[:2], kernel.shape) + 7, SMALLEST_SIDE)
         self.shape = tuple(fft.next_fast_len(int(side), real=True) for side in needed)
-        spare = np.subtract(self.shape, values.shape[:2])
-        widths = [(int(n) // 2, int(n - n // 2)) for n in spare]
+        widths = [(int(n) // 2, int(n - n // 2)) for n in np.subtract(self.shape, values.shape[:2])]
         self.window = tuple(slice(a, -b) for a, b in widths)
-        self.channels = values.shape[2]
-        self.padded = self.quaternions(np.pad(to_unit(values), [*widths, (0, 0)], "edge"))
-        self.seen = np.pad(np.ones(values.shape[:2], bool), widths)
-        self.blur = Convolution(kernel, self.shape, mode="circular")
-        self.response = self.blur._spectrum[0]
+        self._forward, self._inverse = fft.rfft2, lambda spectrum: fft.irfft2(spectrum, self.shape)
+        self._rotation = opponent(values.shape[2])
+        self._seen = np.pad(np.ones(values.shape[:2], np.float32), widths)
+        wrapped = np.pad(kernel, [(0, n) for n in np.subtract(self.shape, kernel.shape)])
+        wrapped = np.roll(wrapped, [-(side // 2) for side in kernel.shape], (0, 1))
+        self._response = fft.rfft2(wrapped.astype(np.float32))
+        self.padded = self.spectrum(np.pad(values, [*widths, (0, 0)], "edge"))
+        self._correlation = self._back(self.padded)
+        columns = np.fft.rfftfreq(self.shape[1])
+        self._multiplicity = np.where(columns % 0.5 == 0, 1, 2).astype(np.float32)
+        squares = (np.sin(np.pi * f) ** 2 for f in (np.fft.fftfreq(self.shape[0]), columns))
+        self.roughness = 4 * np.add.outer(*squares)
 
-    def quaternions(self, image: Array) -> QArray:
-        return pure(np.broadcast_to(image, (*self.shape, 3)).astype(np.float64))
+    def spectrum(self, image: Array) -> Array:
+        return self._forward(np.tensordot(self._rotation, image, (1, 2)))
 
-    def pixels(self, q: QArray) -> Array:
-        return np.moveaxis(q.components[1 : 1 + self.channels], 0, -1)
+    def image(self, spectrum: Array) -> Array:
+        return np.tensordot(self._inverse(spectrum), self._rotation, (0, 0))
 
-    def spectrum(self, q: QArray) -> Array:
-        from scipy import fft
+    def _back(self, blurred: Array) -> Array:
+        return self._response.conj() * self._forward(self._seen * self._inverse(blurred))
 
-        return fft.rfft2(np.tensordot(OPPONENT, q.components[1:], 1))
+    def _inner(self, a: Array, b: Array) -> Array:
+        products = (a.real * b.real + a.imag * b.imag) @ self._multiplicity
+        return products.sum(axis=1)[:, None, None] + np.float32(1e-20)
 
-    def from_spectrum(self, spectrum: Array) -> QArray:
-        from scipy import fft
+    def fit(self, x: Array, prior: Array, pull: Array, steps: int) -> Array:
+        """Improve x on ``‖seen (blur x − y)‖² + pull ‖x − prior‖²`` by conjugate gradients.
 
-        return pure(np.tensordot(OPPONENT.T, fft.irfft2(spectrum, self.shape), 1), axis=0)
-
-
-class _Smoothness:
-    """½σ² Σ |∇q|² / step², for luminance and each chroma: a widely linear quadratic."""
-
-    def __init__(self, scene: _Scene, sigma: float) -> None:
-        rows, columns = np.fft.fftfreq(scene.shape[0]), np.fft.rfftfreq(scene.shape[1])
-        roughness = 4 * np.add.outer(np.sin(np.pi * rows) ** 2, np.sin(np.pi * columns) ** 2)
-        self._scene, self._weights = scene, (sigma / _STEPS[:, None, None]) ** 2 * roughness
-        self._factors = sigma / _STEPS[:, None] * OPPONENT
-
-    def __call__(self, q: QArray) -> float:
-        scaled = np.tensordot(self._factors, q.components[1:], 1)
-        return sum(np.sum((scaled - np.roll(scaled, 1, axis)) ** 2) for axis in (1, 2)) / 2
-
-    def prox(self, v: QArray, step: float) -> QArray:
-        return self._scene.from_spectrum(self._scene.spectrum(v) / (1 + step * self._weights))
-
-    def update(self, v: QArray, rho: float) -> QArray:
-        """Minimise this plus ``ρ/2 ‖blur q − v‖²``."""
-        response = self._scene.response
-        gain = response.conj() / (abs(response) ** 2 + self._weights / rho)
-        return self._scene.from_spectrum(gain * self._scene.spectrum(v))
-
-
-class _NonLocal:
-    """A prior that is known only by its prox, so Q-ADMM runs for a fixed number of iterations."""
-
-    def __init__(self, scene: _Scene, level: float) -> None:
-        self._scene, self._level, self._count = scene, level, 0
-
-    def __call__(self, q: QArray) -> float:
-        return 0.0
-
-    def prox(self, v: QArray, step: float) -> QArray:
-        self._count += 1
-        values, filtered = self._scene.pixels(v), None
-        for stage in _STAGES:
-            shifted = stage._replace(phase=self._count)
-            filtered = filter_image(values, filtered, self._level, shifted, Runner())
-        assert filtered is not None
-        return self._scene.quaternions(filtered)
+        The preconditioner is the exact solve for a scene that is seen whole.
+        """
+        pull = pull.astype(np.float32)
+        residual = self._correlation + pull * (prior - x) - self._back(self._response * x)
+        preconditioner = 1 / (abs(self._response) ** 2 + pull)
+        direction = preconditioner * residual
+        size = self._inner(residual, direction)
+        for _ in range(steps):
+            image = self._back(self._response * direction) + pull * direction
+            step = size / self._inner(direction, image)
+            x, residual = x + step * direction, residual - step * image
+            descent = preconditioner * residual
+            size, previous = self._inner(residual, descent), size
+            direction = descent + size / previous * direction
+        return x
 
 
 def _deblur_tile(values: Array, kernel: Array, sigma: float) -> Array:
-    scene = _Scene(values, kernel)
-    prior, mask = _Smoothness(scene, sigma), Mask(scene.seen)
-    smooth = admm(
-        prior,
-        SquaredError(mask, mask @ scene.padded),
-        scene.blur,
-        x0=scene.padded,
-        solve_q=prior.update,
-        rho=_SMOOTH_RHO,
-        tol=1e-5,
-        callback=lambda step: step.iterations >= _SMOOTH_ITERATIONS,
-    ).x
-    latest = smooth
-
-    def fit(v: QArray, rho: float) -> QArray:
-        """Fit the data, with what was not observed taken from the latest estimate."""
-        nonlocal latest
-        response, pull = scene.response, rho * scene.spectrum(v)
-        for _ in range(2):
-            filled = where(scene.seen, scene.padded, scene.blur @ latest)
-            target = response.conj() * scene.spectrum(filled) + pull
-            latest = scene.from_spectrum(target / (abs(response) ** 2 + rho))
-        return latest
-
-    level = _LEVEL * (sigma * 255 / 2) ** 0.3
-    sharp = admm(
-        SquaredError(mask @ scene.blur, mask @ scene.padded),
-        _NonLocal(scene, level),
-        x0=smooth,
-        solve_q=fit,
-        rho=_WEIGHT * (sigma / level) ** 2,
-        accelerate=False,
-        tol=1e-12,
-        callback=lambda step: step.iterations >= _NONLOCAL_ITERATIONS,
-    ).x
-    return scene.pixels(sharp)[scene.window]
+    scene, channels = _Scene(values, kernel), values.shape[2]
+    smoothness = (sigma / _STEPS[:channels, None, None]) ** 2 * scene.roughness + 1e-6
+    fitted = prior = previous = scene.fit(scene.padded, scene.padded * 0, smoothness, 20)
+    levels = np.geomspace(max(_FIRST_LEVEL, 2 * sigma), _LAST_SHARE * sigma, _ROUNDS)
+    total = np.zeros_like(values)
+    for number, level in enumerate(levels):
+        pull = _PULL[:channels, None, None] * (sigma / level) ** 2
+        fitted = scene.fit(fitted, prior + _MOMENTUM * (prior - previous), pull, 4)
+        is_fine = number >= _ROUNDS - _FINE_ROUNDS
+        recipe = (BEST if is_fine else FAST)[channels]
+        filtered = remove_noise(scene.image(fitted), Noise(level), recipe, Runner(), 3 * number)
+        prior, previous = scene.spectrum(filtered), prior
+        if is_fine:
+            total += filtered[scene.window]
+    return total / _FINE_ROUNDS

@@ -7,17 +7,12 @@ import numpy as np
 
 from quatnb import linalg, random
 from quatnb._kernels.jit import serial_blas
-from quatnb._typing import Array, QArrayLike
+from quatnb._typing import QArrayLike
 from quatnb._vectors import require_finite
 from quatnb.core.combine import concatenate
 from quatnb.core.qarray import QArray, asarray, operand
+from quatnb.imaging._patches import cosine_basis
 from quatnb.problems.omp import omp
-
-
-def cosine_basis(size: int) -> Array:
-    """Return the orthonormal DCT basis, with a wave in each column."""
-    waves = np.cos(np.pi / size * np.outer(np.arange(size) + 0.5, np.arange(size)))
-    return waves / np.linalg.norm(waves, axis=0)
 
 
 def cosines_and_components(patches: QArray) -> QArray:

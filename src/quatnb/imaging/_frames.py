@@ -12,7 +12,7 @@ from quatnb._kernels.jit import for_each
 from quatnb._tasks import in_order
 from quatnb._typing import Array, Shape
 from quatnb.core._broadcast import apply
-from quatnb.imaging._dictionaries import cosine_basis
+from quatnb.imaging._patches import cosine_basis
 from quatnb.operators import Operator
 
 _Signal = tuple[Any, ...]  # an index that picks one signal of a batch

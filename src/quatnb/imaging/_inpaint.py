@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array
+from quatnb.imaging._noise import Noise
 from quatnb.imaging._nonlocal import SMALLEST_SIDE, Stage, filter_image
 from quatnb.imaging._pixels import Picture, at_least, checked_array, to_unit
 from quatnb.imaging._tiles import Progress, Runner
@@ -61,9 +62,8 @@ def inpaint(
     # With more pixels known the rounds converge sooner, and can go on to finer detail.
     last = _LAST_LEVEL * max(missing.mean(), 0.5) ** 1.5
     for number, level in enumerate(np.geomspace(_FIRST_LEVEL, last, _ROUNDS)):
-        filtered = filter_image(
-            ahead, None, level, _STAGE._replace(phase=3 * number), runner, holes
-        )
+        noise, stage = Noise(level * picture.span), _STAGE._replace(phase=3 * number)
+        filtered = filter_image(ahead, ahead, noise, stage, runner, holes)
         np.copyto(ahead, filtered + _MOMENTUM * (filtered - estimate), where=holes)
         np.copyto(estimate, filtered, where=holes)
     out = picture.with_colour(estimate[: shape[0], : shape[1]])

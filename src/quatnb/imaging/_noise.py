@@ -1,63 +1,83 @@
-"""Measure noise, and undo the bias that clipping it leaves."""
+"""What the filters know of the noise: its spectrum, its colours, and how it follows brightness."""
+
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
 
 from quatnb._typing import Array
-from quatnb.imaging._pixels import Picture, full_scale
+from quatnb.imaging._pixels import full_scale, opponent
 
-_MOST_PATCHES = 60_000
-#: Patches for each dimension, below which their covariance is too rough.
-_SAMPLES = 12
-
-
-def estimate_sigma(image: ArrayLike) -> float:
-    """Estimate the standard deviation of white noise, in the image's units.
-
-    Photographs leave many directions of their patches' space nearly empty, so there the
-    covariance is that of the noise. Correlated noise, as after JPEG compression, reads too low.
-
-    Examples
-    --------
-    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (64, 64, 3))
-    >>> round(qn.imaging.estimate_sigma(noisy), 2)
-    0.1
-    """
-    picture = Picture(image)
-    return unit_sigma(picture.colour) * full_scale(picture.array.dtype)
+#: Spectra are measured in cosine blocks of this side, and averaged over rings of frequencies.
+BLOCK = 16
+_RADII = np.hypot(*np.indices((BLOCK, BLOCK))).ravel()
+_RING_OF = np.digitize(_RADII, [0.5, 1.5, 2.5, 3.5, 5, 6.5, 8.5, 10.5, 13, 16]) - 1
+#: Which coefficients lie in each ring. The block's mean is in none.
+RINGS = np.equal.outer(np.arange(_RING_OF.max() + 1), _RING_OF)
+RING_SIZES = RINGS.sum(axis=1)
+_FREQUENCIES = RINGS @ _RADII / RING_SIZES / (2 * BLOCK)
+_PERIOD = 4 * BLOCK
 
 
-def unit_sigma(values: Array) -> float:
-    """Return the noise of (H, W, channels) values on the scale 0 to 1."""
-    height, width, channels = values.shape
-    for size in range(7, 0, -1):
-        grid = max(height - size + 1, 0), max(width - size + 1, 0)
-        if grid[0] * grid[1] >= _SAMPLES * size * size * channels:
-            break
-    count, dimension = grid[0] * grid[1], size * size * channels
-    picks = np.random.default_rng(0).choice(count, min(count, _MOST_PATCHES), replace=False)
-    windows = sliding_window_view(values, (size, size), axis=(0, 1))
-    patches = windows[np.unravel_index(picks, grid)].reshape(-1, dimension)
-    patches = patches / np.float64(full_scale(values.dtype))
+class Noise(NamedTuple):
+    """Isotropic Gaussian noise, on the scale 0 to 1."""
 
-    # Clipping hides noise, and so do flat borders. Leave out the patches that have most of them.
-    clipped = np.mean((patches == 0) | (patches == 1), axis=1)
-    clipped[np.ptp(patches.reshape(len(picks), channels, -1), axis=2).max(axis=1) == 0] = 1
-    enough = min(len(picks) - 1, max(_SAMPLES * dimension, len(picks) // 4))
-    patches = patches[clipped <= np.partition(clipped, enough)[enough]]
-    # Clipping a fraction f of Gaussian samples shrinks their deviation by about 0.85 f.
-    surviving = 1 - 0.85 * min(np.mean((patches == 0) | (patches == 1)), 0.5)
-    patches -= patches.mean(axis=0)
-    variances = np.linalg.eigvalsh(patches.T @ patches / len(patches)).clip(0)
-    # Noise alone gives eigenvalues that are about symmetric, and end at the Marchenko-Pastur edge.
-    edge = (1 + np.sqrt(dimension / len(patches))) ** 2
-    while variances.mean() > np.median(variances) and variances[-1] > edge * variances.mean():
-        variances = variances[:-1]
-    return float(np.sqrt(variances.mean()) / surviving)
+    #: A typical pixel's standard deviation.
+    sigma: float
+    #: What to filter out: the covariance of the opponent colours in each ring. None means σ²I.
+    spectrum: Array | None = None
+    #: Levels of brightness, and the factor on the variance at each.
+    curve: Array | None = None
+
+    @property
+    def is_correlated(self) -> bool:
+        """Whether neighbouring pixels are."""
+        return self.spectrum is not None and bool(np.ptp(self.spectrum, axis=0).any())
+
+    def _autocovariance(self, channels: int) -> Array:
+        """Return the opponent colours' covariance at each lag, which wraps around."""
+        out = np.zeros((_PERIOD, _PERIOD, channels, channels))
+        if self.spectrum is None:
+            out[0, 0] = self.sigma**2 * np.eye(channels)
+            return out
+        radii = np.hypot(*np.meshgrid(*2 * [np.fft.fftfreq(_PERIOD)]))
+        shares = np.stack([np.interp(radii, _FREQUENCIES, one) for one in np.eye(len(RINGS))], -1)
+        return np.fft.ifft2(np.tensordot(shares, self.spectrum, 1), axes=(0, 1)).real
+
+    def of_patches(self, size: int, channels: int) -> Array:
+        """Return the covariance of a patch, with the axes pixel, pixel, colour, colour."""
+        y, x = np.indices((size, size)).reshape(2, -1)
+        return self._autocovariance(channels)[y[:, None] - y, x[:, None] - x]
+
+    def of_atoms(self, atoms: Array, channels: int) -> Array:
+        """Return each opponent colour's variance along each real column of `atoms`."""
+        covariance = np.einsum("pqcc->cpq", self.of_patches(round(len(atoms) ** 0.5), channels))
+        return np.sum(atoms * (covariance @ atoms), axis=1)
+
+    def at_bounds(self, channel: int) -> Array:
+        """Return a channel's standard deviation at black and at white."""
+        variance = self.sigma**2
+        if self.spectrum is not None and not self.is_correlated:
+            column = opponent(self.spectrum.shape[1])[:, channel]
+            variance = column @ self.spectrum[0] @ column
+        return np.sqrt(variance * (np.ones(2) if self.curve is None else self.curve[1, [0, -1]]))
+
+    def equivalent(self) -> float:
+        """Return σ of white noise that hides as much of a photograph, whose detail is coarse."""
+        if self.spectrum is None:
+            return self.sigma
+        return float(np.sqrt(np.einsum("rcc->rc", self.spectrum)[:4].mean()))
 
 
-def unclip(estimate: Array, values: Array, sigma: float) -> None:
+def gains(curve: Array | None, image: Array) -> Array:
+    """Return the factor on the noise's variance around each pixel of a float image."""
+    from scipy.ndimage import uniform_filter
+
+    if curve is None:
+        return np.ones(image.shape[:2], np.float32)
+    return np.interp(uniform_filter(image.mean(axis=2), 9), *curve).astype(np.float32)
+
+
+def unclip(estimate: Array, values: Array, sigmas: Array) -> None:
     """Correct one channel in place, if the noise of `values` was cut off at black or white.
 
     The mean of clipped noise lies inside the range, which would leave shadows and highlights grey.
@@ -70,7 +90,7 @@ def unclip(estimate: Array, values: Array, sigma: float) -> None:
     if sample.min() < 0 or sample.max() > 1:
         return
     means = levels.copy()
-    for bound, sign in (0, 1), (1, -1):
+    for bound, sign, sigma in zip((0, 1), (1, -1), sigmas, strict=True):
         expected = ndtr(-abs(guess - bound) / sigma).mean()
         if np.mean(sample == bound) > expected / 2:
             z = abs(levels - bound) / sigma

@@ -13,6 +13,12 @@ from quatnb.imaging._pixels import Picture, full_scale
 from quatnb.imaging._tiles import Tile
 
 
+def cosine_basis(size: int) -> Array:
+    """Return the orthonormal DCT basis, with a wave in each column."""
+    waves = np.cos(np.pi / size * np.outer(np.arange(size) + 0.5, np.arange(size)))
+    return waves / np.linalg.norm(waves, axis=0)
+
+
 def corners(
     shape: tuple[int, ...], size: int, stride: int, tile: Tile | None = None, phase: int = 0
 ) -> Array:

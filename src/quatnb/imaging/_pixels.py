@@ -12,6 +12,12 @@ from quatnb._typing import Array
 #: Noise may take a float image past 0 and 1, but not this far.
 _LARGEST_FLOAT = 6.0
 _BAND_PIXELS = 2**20
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+def opponent(channels: int) -> Array:
+    """Return the rotation from the channels to luminance and, for colour, two chromas."""
+    return (_OPPONENT if channels == 3 else np.eye(1)).astype(np.float32)
 
 
 def full_scale(dtype: np.dtype[Any]) -> int:
@@ -48,8 +54,24 @@ def to_unit(values: Array) -> Array:
     return (values / np.float64(full_scale(values.dtype))).astype(np.float32, order="C")
 
 
-def from_unit(values: Array, dtype: np.dtype[Any]) -> Array:
-    clipped = values.clip(0, 1)
+def float_limits(values: Array, known: Any = True) -> tuple[float, float]:
+    """Return 0 and 1, unless the picture itself goes beyond them, and not only its noise."""
+    if values.dtype.kind != "f":
+        return 0, 1
+    low, high = values.min(where=known, initial=0), values.max(where=known, initial=1)
+    if low == 0 and high == 1:
+        return 0, 1
+    rows, columns = (min(8, side) for side in values.shape[:2])
+    whole = np.where(known, values, 0.5)[: len(values) // rows * rows]
+    whole = whole[:, : values.shape[1] // columns * columns]
+    blocks = whole.reshape(len(whole) // rows, rows, -1, columns, values.shape[2])
+    means, spread = blocks.mean(axis=(1, 3), dtype=float), blocks[::4].std(axis=(1, 3), dtype=float)
+    slack = 0.02 + 6 * np.median(spread) / math.sqrt(rows * columns)
+    return float(low) if means.min() < -slack else 0, float(high) if means.max() > 1 + slack else 1
+
+
+def from_unit(values: Array, dtype: np.dtype[Any], limits: tuple[float, float] = (0, 1)) -> Array:
+    clipped = values.clip(*limits)
     return (clipped if dtype.kind == "f" else np.rint(clipped * full_scale(dtype))).astype(dtype)
 
 
@@ -68,6 +90,11 @@ class Picture:
         channels = range(1, self._channels)
         if all(np.all(layers[..., :1] == layers[..., c, None], where=known) for c in channels):
             self.colour = layers[..., :1]
+        self.limits = float_limits(self.colour, known)
+        brightest = self.colour.max(where=known, initial=0) / full_scale(self.array.dtype)
+        brightest = max(brightest, -self.limits[0], 2.0**-16)
+        #: The part of the scale that is in use: 1/64 for ten bits in a uint16.
+        self.span = 1.0 if brightest > 0.25 else 2.0 ** math.ceil(math.log2(brightest))
 
     def unit_sigma(self, sigma: float) -> float:
         """Convert a noise level from the image's units."""
@@ -84,7 +111,7 @@ class Picture:
         layers, band = np.atleast_3d(out), max(1, _BAND_PIXELS // out.shape[1])
         for start in range(0, len(out), band):
             rows = slice(start, start + band)
-            layers[rows, :, : self._channels] = from_unit(values[rows], out.dtype)
+            layers[rows, :, : self._channels] = from_unit(values[rows], out.dtype, self.limits)
         return out
 
 

@@ -19,6 +19,12 @@ class Tile(NamedTuple):
     core: tuple[slice, ...]
     area: tuple[slice, ...]
 
+    @property
+    def own(self) -> tuple[slice, ...]:
+        """Where the core lies in the area."""
+        pairs = zip(self.core, self.area, strict=True)
+        return tuple(slice(c.start - a.start, c.stop - a.start) for c, a in pairs)
+
     def ramp(self, shape: tuple[int, ...]) -> Array:
         """Return weights that fall smoothly to nothing across each cut."""
         factors = []

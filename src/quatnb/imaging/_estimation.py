@@ -1,0 +1,195 @@
+"""Estimate a photograph's noise from the cosine spectra of its blocks.
+
+A camera's noise is correlated, so it cannot be told from texture by its frequencies alone. Two
+other things tell them apart. Noise is alike everywhere, so the flattest blocks show it. And it
+fills all three colour directions of a block, where texture mostly mixes two colours.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from quatnb._kernels.jit import serial_blas
+from quatnb._typing import Array
+from quatnb.imaging._noise import BLOCK, RING_SIZES, RINGS, Noise
+from quatnb.imaging._pixels import Picture, full_scale, opponent, to_unit
+from quatnb.imaging._white_level import surviving, white_level
+
+_MOST_BLOCKS, _FEWEST_BLOCKS, _LEVELS_OF_BRIGHTNESS = 5000, 64, 8
+_COARSE, _MIDDLE, _FINE = slice(1, 4), slice(3, 8), slice(7, None)
+#: The share of the blocks that count as flat.
+_FLAT = 0.2
+#: Variances here are in units of the picture's span. This one is below any 16-bit step.
+_TINY = 1e-12
+#: Texture as faint as this may be taken for noise, and camera noise is typically this strong.
+_FAINT, _TYPICAL = (2.5 / 255) ** 2, (10 / 255) ** 2
+
+
+def estimate_sigma(image: ArrayLike) -> float:
+    """Estimate the standard deviation of a pixel's noise, in the image's units.
+
+    The noise may be correlated between pixels and between colours, as a camera's is. If it differs
+    between colours or with brightness, this is its root mean square.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (64, 64, 3))
+    >>> round(qn.imaging.estimate_sigma(noisy), 2)
+    0.1
+    """
+    picture = Picture(image)
+    return estimate(picture).sigma * full_scale(picture.array.dtype)
+
+
+def noise_of(picture: Picture, sigma: float | None) -> Noise:
+    """Return white noise of a given level, in the image's units, or else the estimate."""
+    return estimate(picture) if sigma is None else Noise(picture.unit_sigma(sigma))
+
+
+@serial_blas()
+def estimate(picture: Picture) -> Noise:
+    spectra, brightness = _block_spectra(picture)
+    if len(spectra) < _FEWEST_BLOCKS:
+        return Noise(white_level(picture.colour))
+    levels, factors = _brightness_curve(spectra, brightness)
+    is_white = _is_white(spectra)
+    factors = factors.clip(1 / 32, 32) if is_white else factors.clip(1 / 3, 3)
+    own = np.interp(brightness, levels, factors)
+    # With no chroma to confirm it, a textured level of brightness would pass for a noisy one.
+    is_grey = spectra.shape[2] == 1
+    is_unsure = is_grey and _doubt(spectra / own[:, None, None, None]) > 0.1
+    if is_unsure or np.ptp(np.log(factors)) < (1.2 if is_grey else 0.35):
+        factors, own = np.ones_like(factors), np.ones_like(own)
+    spectra /= own[:, None, None, None]
+    flat = _flattest(spectra)
+    if is_white:
+        colours = _white_colours(flat)
+        if np.ptp(factors) == 0 and np.ptp(np.linalg.eigvalsh(colours)) < 0.3 * colours[-1, -1]:
+            # In one channel, texture can fill every direction of the patches' space.
+            finest = 1.03 * picture.span * math.sqrt(flat[-1, 0, 0]) if is_grey else math.inf
+            return Noise(min(white_level(picture.colour), finest))
+        measured = filtered = np.broadcast_to(colours, flat.shape)
+    else:
+        measured = _without_texture(flat, spectra)
+        filtered = _with_margin(measured)
+    variance = np.trace(_pooled(measured)) / flat.shape[1] * own.mean()
+    # The filters invert this covariance, so no direction may be empty.
+    filtered = filtered + 1e-3 * np.einsum("rcc->rc", filtered).max() * np.eye(flat.shape[1])
+    curve = np.array([levels, factors]) if np.ptp(factors) else None
+    return Noise(math.sqrt(variance) * picture.span, filtered * picture.span**2, curve)
+
+
+def _block_spectra(picture: Picture) -> tuple[Array, Array]:
+    """Return the colours' covariance in each ring of some blocks, and the blocks' brightness."""
+    from scipy import fft
+
+    height, width, channels = picture.colour.shape
+    if min(height, width) < BLOCK:
+        return np.empty(0), np.empty(0)
+    # An odd step meets JPEG's blocks in every position.
+    step = max(3, math.ceil(math.sqrt(height * width / _MOST_BLOCKS))) | 1
+    windows = sliding_window_view(picture.colour, (BLOCK, BLOCK), axis=(0, 1))[::step, ::step]
+    blocks = to_unit(windows).reshape(-1, channels, BLOCK**2)
+    blocks = blocks[np.ptp(blocks, axis=2).any(axis=1)]  # borders and graphics have no noise
+    if not len(blocks):
+        return np.empty(0), np.empty(0)
+    clipped = np.mean((blocks == 0) | (blocks == 1), axis=(1, 2))
+    usable = clipped <= max(0.05, np.quantile(clipped, 0.3))
+    blocks, scales = blocks[usable], picture.span * surviving(clipped[usable])
+    rotated = opponent(channels) @ blocks / scales.astype(np.float32)[:, None, None]
+    waves = fft.dctn(rotated.reshape(-1, BLOCK, BLOCK), axes=(1, 2), norm="ortho")
+    waves = waves.reshape(blocks.shape)
+    products = (waves[:, :, None] * waves[:, None]).reshape(-1, BLOCK**2)
+    spectra = products @ (RINGS.T / RING_SIZES).astype(np.float32)
+    spectra = np.moveaxis(spectra.reshape(len(blocks), channels, channels, -1), -1, 1)
+    return spectra + _TINY * np.eye(channels), blocks.mean(axis=(1, 2))
+
+
+def _pooled(spectra: Array, rings: slice = slice(None)) -> Array:
+    weights = RING_SIZES[rings] / RING_SIZES[rings].sum()
+    return np.einsum("...rcd,r->...cd", spectra[..., rings, :, :], weights)
+
+
+def _weakest(covariances: Array) -> Array:
+    return np.linalg.eigvalsh(covariances)[:, 0].clip(_TINY)
+
+
+def _flattest(spectra: Array) -> Array:
+    energies = np.einsum("brcc->brc", spectra)
+    weights = np.sqrt(RING_SIZES)[:, None] * np.array([4, 1, 1])[: energies.shape[2]]
+    scores = np.einsum("brc,rc->b", energies, weights / np.quantile(energies, 0.3, axis=0))
+    flat = spectra[scores <= np.quantile(scores, _FLAT)].mean(axis=0)
+    flat[0] = flat[1]  # the coarsest ring is mostly shading
+    return flat
+
+
+def _brightness_curve(spectra: Array, brightness: Array) -> tuple[Array, Array]:
+    """Return levels of brightness and the relative variance at each, where two measures agree."""
+    energies = np.einsum("brcc->brc", spectra)[:, 1:]
+    usual = np.quantile(energies, 0.4, axis=0)
+    weights = RING_SIZES[1:, None] / np.sqrt(usual)
+    measures = [(energies[..., 0] @ weights[:, 0], 0.1)]
+    if energies.shape[2] == 3:
+        mixed = np.einsum("brcd,r->bcd", spectra[:, 1:], weights[:, 1:].mean(axis=1))
+        measures.append((_weakest(mixed), 0.4))
+    count = min(_LEVELS_OF_BRIGHTNESS, len(spectra) // _FEWEST_BLOCKS)
+    bins = np.array_split(np.argsort(brightness), count)
+    logs = np.log([[np.quantile(values[own], q) for own in bins] for values, q in measures])
+    logs -= np.median(logs, axis=1, keepdims=True)
+    agreed = np.median([logs[0], logs[-1], np.zeros(count)], axis=0)
+    return np.array([brightness[own].mean() for own in bins]), np.exp(agreed)
+
+
+def _doubt(spectra: Array) -> float:
+    """Return 0 if the flat blocks agree as closely as Gaussian samples do, and 1 for texture."""
+    lowest, low = np.quantile(_pooled(spectra, _MIDDLE)[:, 0, 0], [0.03, 0.25])
+    return min(1, max(0, math.log(low / lowest / 1.35) / math.log(1.4)))
+
+
+def _is_white(spectra: Array) -> bool:
+    flat = _flattest(spectra)
+    luminance, chroma = flat[:, 0, 0], np.einsum("rcc->r", flat[:, 1:, 1:]) / 2
+    is_level = luminance[-3] < 1.6 * luminance[-1]
+    if flat.shape[1] == 1:
+        return bool(is_level or (luminance[-1] > 2 * _FAINT and _doubt(spectra) > 0.3))
+    # Rounding alone leaves white chroma, as in a tinted grey picture.
+    return bool(chroma[4] < 2 * chroma[-1] and (is_level or chroma[-1] > _FAINT / 6))
+
+
+def _white_colours(flat: Array) -> Array:
+    colours = _pooled(flat, _FINE)
+    if len(colours) == 3 and flat[-3, 0, 0] > 1.1 * flat[-1, 0, 0]:  # texture is left in it
+        least = np.trace(colours[1:, 1:]) / 2 + colours[0, 1:] @ np.linalg.solve(
+            colours[1:, 1:], colours[0, 1:]
+        )
+        colours[0, 0] = min(colours[0, 0], least)
+    return colours
+
+
+def _without_texture(flat: Array, spectra: Array) -> Array:
+    """Scale the flattest blocks' spectrum to what the weakest colour direction makes credible."""
+    factors, coarse = np.ones(flat.shape[:2]), np.diag(_pooled(flat, _COARSE))
+    weakest = 0.0
+    if flat.shape[1] == 3:
+        weakest = np.quantile(_weakest(_pooled(spectra, _COARSE)), 0.8)
+        factors[:, 1:] = 1.2 * weakest / coarse[1:].min()
+
+    ceiling = 6 * max(weakest, _FAINT)
+    # Noise levels off towards the coarse rings, where texture goes on rising.
+    plateau = flat[4, 0, 0] * np.clip((flat[4, 0, 0] / flat[7, 0, 0]) ** 0.3, 1, 1.6)
+    ceiling = min(ceiling * min(1, ceiling / coarse[0]) ** 0.35, plateau)
+    factors[:, 0] = np.minimum(1, ceiling / flat[:, 0, 0]) ** _doubt(spectra)
+    # JPEG wipes the noise from the flattest blocks, and leaves it in the others.
+    factors[:, 0] *= max(1, 1.4 * weakest / (factors[2, 0] * flat[2, 0, 0]))
+    return flat * np.sqrt(factors[:, None] * factors[:, :, None])
+
+
+def _with_margin(spectrum: Array) -> Array:
+    """Filter correlated noise harder: it misleads the search for patches, and its tails are long."""
+    luminance, channels = spectrum[:, 0, 0], spectrum.shape[1]
+    peak = np.einsum("rcc->r", spectrum).max() / channels
+    correlation = 1 - np.average(luminance, weights=RING_SIZES) / luminance.max()
+    margin = correlation**2 * min(1.5, math.sqrt(_TYPICAL / peak))
+    return (1 + margin) * spectrum + 0.4 * margin * peak * np.eye(channels)
