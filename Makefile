@@ -3,9 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNEL_TESTS := tests/kernels/test_edges.py tests/kernels/test_solver_edges.py
-# adelie needs NumPy 1 and qmatmul Python 3.12, so they get environments of their own.
+# adelie needs NumPy 1, and qmatmul and VapourSynth Python 3.12, so each gets its own environment.
 PYTHON312 ?= python3.12
-PEERS := ADELIE_PYTHON="$(CURDIR)/.venv-adelie/bin/python" \
+PEERS := BM3DCPU_PYTHON="$(CURDIR)/.venv-bm3dcpu/bin/python" \
+	ADELIE_PYTHON="$(CURDIR)/.venv-adelie/bin/python" \
 	QMATMUL_PYTHON="$(CURDIR)/.venv-qmatmul/bin/python"
 
 .PHONY: demo test bounds lint docs bench compare
@@ -34,7 +35,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --python=same --show-stderr --bench "$(or $(BENCH),.)"
 
-compare: $(VENV)/.has-bench .venv-adelie/.ready .venv-qmatmul/.ready
+compare: $(VENV)/.has-bench .venv-adelie/.ready .venv-qmatmul/.ready .venv-bm3dcpu/.ready
 	$(PEERS) $(BIN)/python -m asv_benchmarks.compare $(ONLY)
 
 $(BIN)/python:
@@ -48,6 +49,12 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 .venv-qmatmul/.ready:
 	$(PYTHON312) -m venv .venv-qmatmul
 	.venv-qmatmul/bin/python -m pip install --quiet --disable-pip-version-check qmatmul
+	touch $@
+
+.venv-bm3dcpu/.ready:
+	$(PYTHON312) -m venv .venv-bm3dcpu
+	.venv-bm3dcpu/bin/python -m pip install --quiet --disable-pip-version-check \
+		numpy vapoursynth==77 vapoursynth-bm3dcpu
 	touch $@
 
 .venv-adelie/.ready:

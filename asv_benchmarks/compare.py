@@ -65,5 +65,5 @@ if __name__ == "__main__":
             for label, ours, theirs in ALL[name](False):
                 ratio = f"{theirs / ours:,.{0 if theirs > 20 * ours else 2}f}"
                 print(f"| {label} | {duration(ours)} | {duration(theirs)} | {ratio} |", flush=True)
-        except ImportError as error:
+        except (ImportError, NotImplementedError) as error:
             print(f"skipped {name}: {error}", file=sys.stderr)

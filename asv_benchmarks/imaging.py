@@ -9,6 +9,7 @@ from skimage import data, metrics
 import quatnb as qn
 from quatnb import imaging
 
+from . import real_data
 from .warm import warm_up
 
 
@@ -39,7 +40,7 @@ class Denoise:
 
 
 class Restore:
-    params = [10**3, 10**4, 10**5], ["auto", "omp", "bpdn", "inpaint", "deblur"]
+    params = [10**3, 10**4, 10**5], ["auto", "fast", "omp", "bpdn", "inpaint", "deblur"]
     param_names = "pixels", "method"
 
     def setup(self, pixels, method):
@@ -60,6 +61,48 @@ class Restore:
 
     def track_psnr(self, pixels, method):
         return metrics.peak_signal_noise_ratio(self.clean, self.call())
+
+    track_psnr.unit = "dB"
+
+
+class Camera:
+    """Real noise, against the mean of many shots, with no flag."""
+
+    params = [1, 20], ["png", "JPG"]
+    param_names = "most pictures", "format"
+
+    def setup(self, count, suffix):
+        paths = real_data.files("camera", f"*_real.{suffix}")[:count]
+        self.pairs = [
+            (imaging.read(path), imaging.read(str(path).replace("_real", "_mean")))
+            for path in paths
+        ]
+
+    def track_gain(self, count, suffix):
+        psnr = metrics.peak_signal_noise_ratio
+        return np.mean([psnr(x, imaging.denoise(y)) - psnr(x, y) for y, x in self.pairs])
+
+    track_gain.unit = "dB"
+
+
+class Shake:
+    """Measured kernels, with σ = 0.03 and blur that comes in from beyond the borders."""
+
+    params = [10**3, 10**5]
+    param_names = ["pixels"]
+
+    def setup(self, pixels):
+        side, scene = round(pixels**0.5), data.astronaut() / 255
+        window, rng = np.s_[64 : 64 + side, 128 : 128 + side], np.random.default_rng(0)
+        kernels = [np.load(path) for path in real_data.files("shake", "*.npy")]
+        self.clean = scene[window]
+        self.cases = [
+            (rng.normal(ndimage.convolve(scene, k[..., None])[window], 0.03), k) for k in kernels
+        ]
+
+    def track_psnr(self, pixels):
+        restored = (imaging.deblur(*case) for case in self.cases)
+        return np.mean([metrics.peak_signal_noise_ratio(self.clean, image) for image in restored])
 
     track_psnr.unit = "dB"
 

@@ -1,15 +1,12 @@
-"""Public collections of pictures that are not part of the project."""
-
-import os
-from pathlib import Path
+"""Skip a test if the public collection that it reads is absent."""
 
 import pytest
 
-_FOLDER = Path(os.environ.get("QUATNB_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+from asv_benchmarks import real_data
 
 
 def files(collection, pattern):
-    found = sorted((_FOLDER / collection).glob(pattern))
-    if not found:
-        pytest.skip(f"QUATNB_TEST_DATA names no folder that holds {collection}")
-    return found
+    try:
+        return real_data.files(collection, pattern)
+    except NotImplementedError as reason:
+        pytest.skip(str(reason))

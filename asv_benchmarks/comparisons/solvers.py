@@ -10,7 +10,7 @@ import quatnb as qn
 
 from .. import instances, peers
 from ..solvers import CONES, widely_linear_problem
-from .timing import peer_seconds, row, row_around, seconds
+from .timing import peer_seconds, row, row_after, seconds
 
 TOLERANCES = 10.0 ** -np.arange(3, 10)
 
@@ -33,7 +33,7 @@ def problems(small, names=instances.GAUSSIAN):
 def cvxpy(small):
     for name, problem in problems(small, ["paper", "wide"]):
         theirs = (peers.seconds(peer, *problem) for peer in ("scs", "clarabel"))
-        yield row_around(f"`bpdn`, {name}: CVXPY", certified(*problem, True), theirs)
+        yield row_after(f"`bpdn`, {name}: CVXPY", certified(*problem, True), theirs)
 
 
 def group_lasso(small):
@@ -41,7 +41,7 @@ def group_lasso(small):
     for name in ["patch"] if small else instances.GAUSSIAN:
         ours = certified(*instances.named(name), False)
         theirs = (peer_seconds(peer, name) for peer in ("adelie", "skglm"))
-        yield row_around(f"`bpdn(pure=False)`, {name}: skglm or adelie", ours, theirs)
+        yield row_after(f"`bpdn(pure=False)`, {name}: skglm or adelie", ours, theirs)
 
 
 def batch(small):

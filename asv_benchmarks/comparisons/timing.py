@@ -7,6 +7,8 @@ import time
 import timeit
 from pathlib import Path
 
+from ..peers import best_time
+
 TURNS = 4
 
 
@@ -30,22 +32,24 @@ def row(label, ours, theirs):
     return label, *map(min, zip(*turns, strict=True))
 
 
-def row_around(label, ours, their_times):
-    """Time ours before and after a lazy sequence of peers, which are too slow to take turns."""
-    before, theirs = seconds(ours), min(their_times)
-    return label, min(before, seconds(ours)), theirs
+def in_own_process(module, peer, *arguments):
+    """Return the seconds that a module prints, in the peer's own environment if it needs one."""
+    variable = f"{peer.upper()}_PYTHON"
+    if peer in ("adelie", "bm3dcpu", "qmatmul") and variable not in os.environ:
+        raise ImportError(f"set {variable} to a Python that has {peer}")
+    command = [os.environ.get(variable, sys.executable), "-m", f"asv_benchmarks.{module}"]
+    output = subprocess.check_output(
+        [*command, *map(str, arguments)], cwd=Path(__file__).parents[2]
+    )
+    return float(output)
 
 
 def peer_seconds(peer, size):
-    """Run a peer in a process of its own, and in its own environment if it needs one."""
-    variable = {"adelie": "ADELIE_PYTHON", "qmatmul": "QMATMUL_PYTHON"}.get(peer)
-    if variable and variable not in os.environ:
-        raise ImportError(f"set {variable} to a Python that has {peer}")
-    command = [
-        os.environ.get(variable or "", sys.executable),
-        "-m",
-        "asv_benchmarks.peers",
-        peer,
-        str(size),
-    ]
-    return float(subprocess.check_output(command, cwd=Path(__file__).parents[2]))
+    return in_own_process("peers", peer, peer, size)
+
+
+def row_after(label, ours, their_times):
+    """Time ours by the rule that timed the peers, which are too slow to take turns."""
+    theirs = min(their_times)
+    ours()  # compiles
+    return label, best_time(ours), theirs

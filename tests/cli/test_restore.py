@@ -10,7 +10,7 @@ from skimage import data
 import quatnb as qn
 from quatnb.cli.main import main
 from quatnb.imaging import read, write
-from quatnb.imaging._reading import decode
+from quatnb.imaging.files.reading import decode
 from tests.imaging.test_files import PROFILE
 
 CLEAN = data.astronaut()[100:148, 190:250]
@@ -31,7 +31,9 @@ def gain(capsys):
 def test_denoise(capsys):
     assert main(["denoise", "noisy.png", "out.png", "--reference", "clean.png", "--compare"]) == 0
     assert gain(capsys) > 8
-    assert decode("out.png").icc_profile == PROFILE and read("out-compare.png").shape[1] > 180
+    assert (
+        decode("out.png").metadata.icc_profile == PROFILE and read("out-compare.png").shape[1] > 180
+    )
 
 
 def test_sigma_is_on_the_eight_bit_scale_and_a_dictionary_is_used():

@@ -1,14 +1,19 @@
 import struct
+import warnings
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 
+import imagecodecs
 import numpy as np
+import pillow_heif
 import png
 import pytest
 import tifffile
-from PIL import Image, ImageCms, ImageOps
+from PIL import Image, ImageCms, ImageOps, PngImagePlugin
+from skimage import data
 
 from quatnb import imaging
-from quatnb.imaging._reading import decode
+from quatnb.imaging.files.reading import decode
 from tests import shared_data
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -33,15 +38,21 @@ def test_every_bit_and_the_profile_come_back(name, channels, dtype, tmp_path):
     imaging.write(name, image, icc_profile=PROFILE)
     theirs = tifffile.imread(name) if "tif" in name else list(png.Reader(filename=name).read()[2])
     assert np.array_equal(np.ravel(theirs), image.ravel())
-    pixels, profile = decode((tmp_path / name).rename("wrong.jpg"))
+    pixels, (profile, *_) = decode((tmp_path / name).rename("wrong.jpg"))
     assert pixels.dtype == dtype and np.array_equal(pixels, image) and profile == PROFILE
 
 
 def test_webp_jpeg_and_floats():
     imaging.write("a.webp", picture(4), icc_profile=PROFILE)
-    assert np.array_equal(imaging.read("a.webp"), picture(4)) and decode("a.webp")[1] == PROFILE
+    assert (
+        np.array_equal(imaging.read("a.webp"), picture(4))
+        and decode("a.webp").metadata.icc_profile == PROFILE
+    )
     imaging.write("a.JPG", np.full((8, 8), 1.02), icc_profile=PROFILE)
-    assert np.array_equal(imaging.read("a.JPG"), np.full((8, 8), 255)) and decode("a.JPG")[1]
+    assert (
+        np.array_equal(imaging.read("a.JPG"), np.full((8, 8), 255))
+        and decode("a.JPG").metadata.icc_profile
+    )
     imaging.write("a.tif", [[0.125, 1.02]])
     assert imaging.read("a.tif").tolist() == [[0.125, 1]]
     with pytest.raises(ValueError, match="alpha"):
@@ -140,3 +151,71 @@ def test_pngsuite_against_pypng(capfd):
 def test_one_photograph_in_every_orientation():
     first, *others = (imaging.read(path) / 255 for path in shared_data.files("exif", "*.jpg"))
     assert all(np.abs(image - first).mean() < 0.02 for image in others)
+
+
+def test_rare_tiffs_look_as_in_pillow():
+    for path in shared_data.files("tiff", "*.tif*"):
+        image, theirs = imaging.read(path), Image.open(path)
+        if theirs.mode in ("F", "I"):
+            expected = np.asarray(theirs) / (1 if theirs.mode == "F" else 32767)
+        else:
+            expected = np.asarray(theirs.convert("RGBA" if theirs.mode == "PA" else "RGB")) / 255
+        ours = image / (1 if image.dtype.kind == "f" else np.iinfo(image.dtype).max)
+        assert ours.shape == expected.shape and np.abs(ours - expected).mean() < 0.004, path.name
+
+
+def test_signed_lab_and_deep_cmyk_tiffs():
+    tifffile.imwrite("a.tif", np.array([[0, 32767]], np.int16))
+    assert imaging.read("a.tif").tolist() == [[0, 65535]]
+    tifffile.imwrite("a.tif", np.array([[-32767, 32767]], np.int16))
+    assert imaging.read("a.tif").tolist() == [[-1, 1]]
+    Image.fromarray(data.astronaut()[:64, 200:264]).convert("LAB").save("a.tif")
+    assert np.abs(1.0 * imaging.read("a.tif") - data.astronaut()[:64, 200:264]).mean() < 1
+    inks = np.array([[[0, 65535, 32768, 0]]], np.uint16)
+    tifffile.imwrite("a.tif", inks, photometric="separated")
+    assert imaging.read("a.tif").tolist() == [[[65535, 0, 32767]]]
+
+
+@pytest.mark.parametrize("is_marked", [True, False])
+def test_the_picture_behind_a_thumbnail(is_marked):
+    with tifffile.TiffWriter("a.tif") as file:
+        file.write(picture(3)[:2, :2], photometric="rgb", subifds=1, subfiletype=int(is_marked))
+        file.write(picture(3), photometric="rgb")
+    assert np.array_equal(imaging.read("a.tif"), picture(3))
+
+
+def test_a_large_profile_and_a_long_text():
+    profile, text = PROFILE + bytes(1_500_000), PngImagePlugin.PngInfo()
+    text.add_text("Comment", "x" * 2_000_000, zip=True)
+    text.add_itxt("Title", "y" * 2_000_000, zip=True)
+    Image.fromarray(picture(3)).save("a.png", icc_profile=profile, pnginfo=text)
+    pixels, metadata = decode("a.png")
+    assert np.array_equal(pixels, picture(3)) and metadata.icc_profile == profile
+
+
+def test_gif_avif_and_heic():
+    clean = data.astronaut()[:64, 192:288]
+    source, tags = Image.fromarray(clean), Image.Exif()
+    tags[274] = 6
+    source.save("a.gif")
+    assert np.array_equal(imaging.read("a.gif"), Image.open("a.gif").convert("RGB"))
+    Image.fromarray(np.rot90(clean)).save("a.avif", quality=95, exif=tags)
+    tags[274] = 6  # saving has removed it
+    turned = pillow_heif.from_pillow(Image.fromarray(np.rot90(clean)))
+    turned.save("a.heic", quality=95, exif=tags.tobytes())
+    with open("deep.avif", "wb") as file:
+        file.write(imagecodecs.avif_encode(clean * np.uint16(4), bitspersample=10))
+    for name, white in ("a.avif", 255), ("a.heic", 255), ("deep.avif", 65535):
+        assert np.abs(imaging.read(name) / white - clean / 255).mean() < 0.015, name
+    source.save("a.gif", save_all=True, append_images=[source.rotate(90)])
+    with pytest.raises(ValueError, match="2 pictures"):
+        imaging.read("a.gif")
+
+
+def test_reading_leaves_the_warning_filters_alone(monkeypatch):
+    for suffix in (suffixes := ["png", "jpg", "tif", "webp"]):
+        imaging.write(f"a.{suffix}", picture(3))
+    with monkeypatch.context() as patch, ThreadPoolExecutor(4) as pool:
+        patch.delattr(warnings, "catch_warnings")
+        images = list(pool.map(imaging.read, [f"a.{suffix}" for suffix in 4 * suffixes]))
+    assert {image.shape for image in images} == {(5, 7, 3)}

@@ -27,6 +27,7 @@ def holes(shape, fraction=0.5):
 
 CALLS = {
     "auto": lambda image: imaging.denoise(image),
+    "fast": lambda image: imaging.denoise(image, method="fast"),
     "omp": lambda image: imaging.denoise(image, method="omp"),
     "bpdn": lambda image: imaging.denoise(image, method="bpdn"),
     "inpaint": lambda image: imaging.inpaint(image, holes(image.shape, 0.3)),
@@ -35,7 +36,9 @@ CALLS = {
 each_call = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 
 
-@pytest.mark.parametrize(("method", "gain"), [("auto", 11), ("omp", 8), ("bpdn", 7)])
+@pytest.mark.parametrize(
+    ("method", "gain"), [("auto", 11), ("fast", 10.5), ("omp", 8), ("bpdn", 7)]
+)
 def test_denoising_gains(method, gain):
     image, fractions = noisy(CLEAN, 0.1), []
     restored = imaging.denoise(image, 0.1, method=method, progress=fractions.append)

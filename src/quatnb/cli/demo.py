@@ -13,7 +13,7 @@ from quatnb.cli import pictures
 from quatnb.imaging import _sparse
 from quatnb.imaging._pixels import at_least, from_unit
 from quatnb.imaging._tiles import Runner
-from quatnb.imaging._writing import writable_format
+from quatnb.imaging.files.writing import writable_format
 
 _MOST_PIXELS = 320 * 240
 

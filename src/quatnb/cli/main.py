@@ -1,6 +1,9 @@
 """Parse the command line, and turn a user's mistake into one line."""
 
 import argparse
+import io
+import sys
+import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -15,6 +18,9 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
+    for stream in sys.stdout, sys.stderr:  # a file's name may not fit the terminal's encoding
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="quatnb", description="Quaternion arrays and certified convex solvers.")
     parser.add_argument("--version", action="version", version=f"quatnb {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
@@ -23,8 +29,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     info.add_command(commands)
     options = parser.parse_args(arguments)
     try:
-        return options.run(options)
-    except (*mistakes.MISTAKES, ImportError) as error:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("always", category=UserWarning, module="quatnb")
+            warnings.filterwarnings("ignore", module="PIL")
+            warnings.showwarning = lambda message, *_, **__: mistakes.say(f"warning: {message}")
+            return options.run(options)
+    except mistakes.MISTAKES as error:
         mistakes.report(error)
         return 1
     except KeyboardInterrupt:

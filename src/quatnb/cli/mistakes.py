@@ -2,7 +2,7 @@
 
 import sys
 
-MISTAKES = ValueError, OSError, MemoryError
+MISTAKES = ValueError, OSError, MemoryError, ImportError
 
 
 def report(error: BaseException, subject: object = None) -> None:
@@ -12,4 +12,8 @@ def report(error: BaseException, subject: object = None) -> None:
         message = f"{error.filename}: {error.strerror}"
     if subject is not None and str(subject) not in message:
         message = f"{subject}: {message}"
-    print(f"quatnb: {message}", file=sys.stderr)
+    say(message)
+
+
+def say(message: object) -> None:
+    print(f"quatnb: {message}", file=sys.stderr, flush=True)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from quatnb import _extras, imaging
+from quatnb import _extras
 from quatnb._typing import Array
+from quatnb.cli import outputs
 from quatnb.imaging._pixels import from_unit, full_scale
 from quatnb.imaging._tiles import Progress
 
@@ -54,4 +55,4 @@ def write_panels(path: Path, panels: dict[str, Array]) -> None:
         )
         sheet.paste(pillow.fromarray(pixels), (left, 4 * margin))
         drawing.Draw(sheet).text((left, margin), caption, fill="black", font_size=letter)
-    imaging.write(path, np.asarray(sheet))
+    outputs.save(path, np.asarray(sheet))

@@ -2,24 +2,27 @@
 
 import argparse
 import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from quatnb import imaging
 from quatnb._typing import Array
-from quatnb.cli import batch, pictures
+from quatnb.cli import batch, masks, mistakes
 from quatnb.core.storage import load
-from quatnb.imaging._denoise import METHODS
-from quatnb.imaging._pixels import full_scale
+from quatnb.imaging._deblur import undo_blur
+from quatnb.imaging._denoise import METHODS, denoiser
+from quatnb.imaging._estimation import noise_of
+from quatnb.imaging._noise import Noise
+from quatnb.imaging._pixels import Picture, full_scale
 from quatnb.imaging._psf import checked_psf
+from quatnb.imaging._tiles import Progress, Runner
 
 
 def _command(commands: Any, name: str, summary: str, prepare: Any, *, mask: bool = False) -> Any:
     parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
     add = parser.add_argument
-    add("inputs", metavar="IN", nargs="+", type=Path, help="pictures, or folders of them")
+    add("inputs", metavar="IN", nargs="+", type=Path, help="pictures, folders or patterns")
     if mask:
         add(
             "mask",
@@ -27,13 +30,18 @@ def _command(commands: Any, name: str, summary: str, prepare: Any, *, mask: bool
             type=Path,
             help="a picture that is white where pixels are missing",
         )
+        add("--invert-mask", "--invert", action="store_true", help="black means missing")
     add(
         "output",
         metavar="OUT",
         help="a .png, .jpg, .tif or .webp file; for several inputs, a folder",
     )
     if not mask:
-        add("--sigma", type=float, help="the noise, on the 0-255 scale (default: estimated)")
+        add(
+            "--sigma",
+            type=_levels,
+            help="white noise, on the 0-255 scale, or R,G,B (default: the noise is estimated)",
+        )
     add(
         "--reference",
         metavar="CLEAN",
@@ -54,7 +62,12 @@ def _command(commands: Any, name: str, summary: str, prepare: Any, *, mask: bool
 
 def add_commands(commands: Any) -> None:
     parser = _command(commands, "denoise", "remove noise from photographs", _denoiser)
-    parser.add_argument("--method", choices=METHODS, default="auto", help="auto is the best")
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        help="auto is the best, and fast nearly as good",
+    )
     parser.add_argument(
         "--dictionary", metavar="FILE", type=Path, help="atoms from quatnb.save, for bpdn and omp"
     )
@@ -66,35 +79,59 @@ def add_commands(commands: Any) -> None:
     blur.add_argument(
         "--psf",
         metavar="KERNEL",
-        help="the blur: a picture, a .npy file, or a Gaussian's standard deviation in pixels",
+        help="the blur: a picture, a .npy, .mat or text file, or a Gaussian's standard deviation",
     )
     blur.add_argument("--gaussian", metavar="WIDTH", dest="psf", help="the same as --psf WIDTH")
 
 
-def _with_sigma(function: Any, sigma: float | None) -> batch.Restore:
-    if sigma is not None and not 0 <= sigma <= 255:
-        raise ValueError(f"--sigma must be between 0 and 255, not {sigma:g}")
+def _levels(text: str) -> list[float]:
+    try:
+        if len(levels := [float(part) for part in text.split(",")]) in (1, 3):
+            return levels
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not one number, or three as in 40,20,30")
 
-    def restore(image: Array, *, progress: Any) -> Array:
-        level = None if sigma is None else sigma * full_scale(image.dtype) / 255
-        return function(image, sigma=level, progress=progress)
+
+def _with_noise(
+    restoration: Callable[[Picture, Noise, Runner], Array], levels: list[float] | None
+) -> batch.Restore:
+    for level in levels or ():
+        if not 0 <= level <= 255:
+            raise ValueError(f"--sigma must be between 0 and 255, not {level:g}")
+
+    def restore(image: Array, progress: Progress) -> tuple[Array, str]:
+        picture = Picture(image)
+        noise = noise_of(picture, levels and [s * full_scale(image.dtype) / 255 for s in levels])
+        origin = "given" if levels else "estimated" + ", correlated" * noise.is_correlated
+        summary = f"noise sigma {255 * noise.sigma:.3g} ({origin})"
+        return restoration(picture, noise, Runner(progress=progress)), summary
 
     return restore
 
 
 def _denoiser(options: argparse.Namespace) -> batch.Restore:
     dictionary = None if options.dictionary is None else load(options.dictionary)
-    denoise = functools.partial(imaging.denoise, method=options.method, dictionary=dictionary)
-    return _with_sigma(denoise, options.sigma)
+    return _with_noise(denoiser(options.method, dictionary), options.sigma)
 
 
 def _inpainter(options: argparse.Namespace) -> batch.Restore:
-    picture = imaging.read(options.mask)
-    brightness = pictures.as_rgb(picture).max(axis=2)
-    if picture.shape[2:] in ((2,), (4,)):  # strokes of any colour on a clear layer count too
-        alpha = picture[..., -1]
-        brightness = alpha if np.ptp(alpha) else brightness
-    return functools.partial(imaging.inpaint, mask=brightness > brightness.max() / 2)
+    drawing = imaging.read(options.mask)
+
+    def restore(image: Array, progress: Progress) -> tuple[Array, str]:
+        missing = masks.missing_pixels(drawing, image, invert=options.invert_mask)
+        advice = "drop --invert-mask" if options.invert_mask else "add --invert-mask"
+        if missing.all():
+            raise ValueError(f"the mask covers every pixel; if it is inverted, {advice}")
+        if masks.seems_inverted(missing, image):
+            mistakes.say(
+                f"warning: the mask marks {missing.mean():.0%} of the picture as missing, and "
+                f"seems to be inverted; if so, {advice}"
+            )
+        summary = f"filled {missing.sum()} of {missing.size} pixels ({missing.mean():.1%})"
+        return imaging.inpaint(image, missing, progress=progress), summary
+
+    return restore
 
 
 def _deblurrer(options: argparse.Namespace) -> batch.Restore:
@@ -102,4 +139,4 @@ def _deblurrer(options: argparse.Namespace) -> batch.Restore:
         psf = float(options.psf)
     except ValueError:
         psf = options.psf
-    return _with_sigma(functools.partial(imaging.deblur, psf=checked_psf(psf)), options.sigma)
+    return _with_noise(functools.partial(undo_blur, checked_psf(psf)), options.sigma)

@@ -11,8 +11,8 @@ from quatnb.imaging._estimation import estimate_sigma
 from quatnb.imaging._frames import CosineFrame
 from quatnb.imaging._inpaint import inpaint
 from quatnb.imaging._patches import from_patches, to_patches
-from quatnb.imaging._reading import read
-from quatnb.imaging._writing import write
+from quatnb.imaging.files.reading import read
+from quatnb.imaging.files.writing import write
 
 __all__ = [
     "CosineFrame",

@@ -4,6 +4,7 @@ The photograph is a window on a larger scene, which is solved for too. FFTs then
 where nothing was observed, so the borders do not ring.
 """
 
+import functools
 from concurrent.futures import Executor
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array
-from quatnb.imaging._estimation import noise_of
+from quatnb.imaging._estimation import Sigma, noise_of
 from quatnb.imaging._noise import Noise
 from quatnb.imaging._nonlocal import BEST, FAST, SMALLEST_SIDE, remove_noise
 from quatnb.imaging._pixels import Picture, opponent, to_unit
@@ -34,7 +35,7 @@ _PULL, _MOMENTUM = np.array([0.25, 0.5, 0.5]), 0.2
 def deblur(
     image: ArrayLike,
     psf: Any,
-    sigma: float | None = None,
+    sigma: Sigma = None,
     *,
     executor: Executor | None = None,
     progress: Progress | None = None,
@@ -71,7 +72,8 @@ def undo_blur(kernel: Array, picture: Picture, noise: Noise, runner: Runner) -> 
     colour, span = picture.colour, picture.span
     if max(kernel.shape) > max(2 * max(colour.shape[:2]), 65):
         raise ValueError(f"psf of shape {kernel.shape} is too large for this image")
-    sigma, margin = max(noise.equivalent() / span, _LEAST_NOISE), 16 + max(kernel.shape)
+    sigma = max(min(noise.equivalent(), noise.ceiling) / span, _LEAST_NOISE)
+    margin = 16 + max(kernel.shape)
     estimate = runner.blend(
         _deblur_tile,
         tiles(colour.shape, max(_TILE, 4 * margin), margin),
@@ -92,7 +94,7 @@ class _Scene:
         self.shape = tuple(fft.next_fast_len(int(side), real=True) for side in needed)
         widths = [(int(n) // 2, int(n - n // 2)) for n in np.subtract(self.shape, values.shape[:2])]
         self.window = tuple(slice(a, -b) for a, b in widths)
-        self._forward, self._inverse = fft.rfft2, lambda spectrum: fft.irfft2(spectrum, self.shape)
+        self._forward, self._inverse = fft.rfft2, functools.partial(fft.irfft2, s=self.shape)
         self._rotation = opponent(values.shape[2])
         self._seen = np.pad(np.ones(values.shape[:2], np.float32), widths)
         wrapped = np.pad(kernel, [(0, n) for n in np.subtract(self.shape, kernel.shape)])
@@ -139,7 +141,9 @@ class _Scene:
 
 
 def _deblur_tile(values: Array, kernel: Array, sigma: float) -> Array:
-    scene, channels = _Scene(values, kernel), values.shape[2]
+    # A large mean's rounding in float32 would be amplified like detail.
+    mean = values.mean(axis=(0, 1), dtype=np.float64).astype(np.float32)
+    scene, channels = _Scene(values - mean, kernel), values.shape[2]
     smoothness = (sigma / _STEPS[:channels, None, None]) ** 2 * scene.roughness + 1e-6
     fitted = prior = previous = scene.fit(scene.padded, scene.padded * 0, smoothness, 20)
     levels = np.geomspace(max(_FIRST_LEVEL, 2 * sigma), _LAST_SHARE * sigma, _ROUNDS)
@@ -153,4 +157,4 @@ def _deblur_tile(values: Array, kernel: Array, sigma: float) -> Array:
         prior, previous = scene.spectrum(filtered), prior
         if is_fine:
             total += filtered[scene.window]
-    return total / _FINE_ROUNDS
+    return total / _FINE_ROUNDS + mean

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray, asarray
 from quatnb.imaging import _sparse
-from quatnb.imaging._estimation import noise_of
+from quatnb.imaging._estimation import Sigma, noise_of
 from quatnb.imaging._noise import Noise, unclip
 from quatnb.imaging._nonlocal import BEST, FAST, SMALLEST_SIDE, remove_noise
 from quatnb.imaging._pixels import Picture, at_least
@@ -26,7 +26,7 @@ _NO_NOISE = 2e-6
 
 def denoise(
     image: ArrayLike,
-    sigma: float | None = None,
+    sigma: Sigma = None,
     *,
     method: Literal["auto", "fast", "bpdn", "omp"] = "auto",
     dictionary: QArrayLike | None = None,
@@ -40,9 +40,10 @@ def denoise(
     image : ndarray, shape (H, W, 3)
         uint8, uint16, or float on the scale 0 to 1. Grey (H, W) works too, and an alpha channel
         passes through.
-    sigma : float, optional
-        The standard deviation of white noise, in the image's units. By default the noise is
-        estimated as it is: correlated between pixels and colours, and dependent on brightness.
+    sigma : float or three floats, optional
+        The standard deviation of white noise, in the image's units, or one for each colour. By
+        default the noise is estimated as it is: correlated between pixels and colours, and
+        dependent on brightness.
     method : {"auto", "fast", "bpdn", "omp"}
         "auto" filters groups of similar patches widely linearly, and is the best. "fast" uses
         fewer and smaller groups. The others code each patch sparsely, by the paper's convex model

@@ -6,6 +6,7 @@ fills all three colour directions of a block, where texture mostly mixes two col
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,6 +18,8 @@ from quatnb.imaging._noise import BLOCK, RING_SIZES, RINGS, Noise
 from quatnb.imaging._pixels import Picture, full_scale, opponent, to_unit
 from quatnb.imaging._white_level import surviving, white_level
 
+Sigma = float | Sequence[float] | None
+
 _MOST_BLOCKS, _FEWEST_BLOCKS, _LEVELS_OF_BRIGHTNESS = 5000, 64, 8
 _COARSE, _MIDDLE, _FINE = slice(1, 4), slice(3, 8), slice(7, None)
 #: The share of the blocks that count as flat.
@@ -25,6 +28,8 @@ _FLAT = 0.2
 _TINY = 1e-12
 #: Texture as faint as this may be taken for noise, and camera noise is typically this strong.
 _FAINT, _TYPICAL = (2.5 / 255) ** 2, (10 / 255) ** 2
+#: What rounding to eight bits leaves in the quieter blocks, as a standard deviation.
+_ROUNDING = 0.23 / 255
 
 
 def estimate_sigma(image: ArrayLike) -> float:
@@ -43,9 +48,19 @@ def estimate_sigma(image: ArrayLike) -> float:
     return estimate(picture).sigma * full_scale(picture.array.dtype)
 
 
-def noise_of(picture: Picture, sigma: float | None) -> Noise:
-    """Return white noise of a given level, in the image's units, or else the estimate."""
-    return estimate(picture) if sigma is None else Noise(picture.unit_sigma(sigma))
+def noise_of(picture: Picture, sigma: Sigma) -> Noise:
+    """Return white noise of the given levels, in the image's units, or else the estimate."""
+    if sigma is None:
+        return estimate(picture)
+    levels = np.ravel(sigma).tolist()
+    if len(levels) not in (1, 3):
+        raise ValueError(f"sigma must be one number, or three for the colours, not {sigma!r}")
+    variances = np.square([picture.unit_sigma(level) for level in levels])
+    if np.ptp(variances) == 0 or picture.colour.shape[2] == 1:
+        return Noise(math.sqrt(variances.mean()))
+    # The filters invert this covariance, so no direction may be empty.
+    colours = opponent(3) * variances.clip(1e-4 * variances.max()) @ opponent(3).T
+    return Noise(math.sqrt(variances.mean()), np.broadcast_to(colours, (len(RINGS), 3, 3)))
 
 
 @serial_blas()
@@ -54,7 +69,9 @@ def estimate(picture: Picture) -> Noise:
     if len(spectra) < _FEWEST_BLOCKS:
         return Noise(white_level(picture.colour))
     levels, factors = _brightness_curve(spectra, brightness)
-    is_white = _is_white(spectra)
+    is_white, floor = _is_white(spectra), _Floor(spectra)
+    if not is_white and floor.is_all_there_is:
+        return Noise(white_level(picture.colour))
     factors = factors.clip(1 / 32, 32) if is_white else factors.clip(1 / 3, 3)
     own = np.interp(brightness, levels, factors)
     # With no chroma to confirm it, a textured level of brightness would pass for a noisy one.
@@ -78,7 +95,27 @@ def estimate(picture: Picture) -> Noise:
     # The filters invert this covariance, so no direction may be empty.
     filtered = filtered + 1e-3 * np.einsum("rcc->rc", filtered).max() * np.eye(flat.shape[1])
     curve = np.array([levels, factors]) if np.ptp(factors) else None
-    return Noise(math.sqrt(variance) * picture.span, filtered * picture.span**2, curve)
+    sigma, ceiling = math.sqrt(variance) * picture.span, floor.ceiling * picture.span
+    return Noise(sigma, filtered * picture.span**2, curve, ceiling)
+
+
+class _Floor:
+    """What the finest rings say. In a blurred picture, the others pass for correlated noise."""
+
+    def __init__(self, spectra: Array) -> None:
+        middle, fine, finest = (
+            math.sqrt(np.quantile(_weakest(spectra[:, ring]), 0.3)) for ring in (5, -2, -1)
+        )
+        coarser, luminance = np.sqrt(np.quantile(spectra[:, -2:, 0, 0], 0.1, axis=0))
+        if spectra.shape[2] == 1:
+            is_level = luminance < 1.5 * _ROUNDING and coarser < 1.7 * luminance
+            self.ceiling = 8 * luminance
+        else:
+            is_level = fine < 1.25 * finest and middle < 3.3 * finest and luminance < 1.5 * finest
+            self.ceiling = max(2.2 * middle, 5.5 * luminance)
+        self.is_all_there_is = is_level or (
+            luminance < _ROUNDING / 5 and self.ceiling < 10 * _ROUNDING
+        )
 
 
 def _block_spectra(picture: Picture) -> tuple[Array, Array]:
@@ -187,7 +224,7 @@ def _without_texture(flat: Array, spectra: Array) -> Array:
 
 
 def _with_margin(spectrum: Array) -> Array:
-    """Filter correlated noise harder: it misleads the search for patches, and its tails are long."""
+    """Filter correlated noise harder: it misleads the search for patches, and has long tails."""
     luminance, channels = spectrum[:, 0, 0], spectrum.shape[1]
     peak = np.einsum("rcc->r", spectrum).max() / channels
     correlation = 1 - np.average(luminance, weights=RING_SIZES) / luminance.max()

@@ -4,6 +4,8 @@ A candidate is ranked by one integer: its distance in the high bits, and its pla
 No two are equal, and NaN is merely large, so the search ends with a full group whatever the data.
 """
 
+from typing import Any
+
 import numpy as np
 
 from quatnb._kernels.jit import inline, section, serial
@@ -42,9 +44,10 @@ def _distances(
 
 
 @inline
-def _bar(keys: Array, total: int, count: int) -> np.int32:
+def _bar(keys: Array, total: Any, count: int) -> np.int32:
     """Return a number that `count` of the distinct keys do not exceed, by bisection."""
-    low, high = 0, _FARTHEST
+    low: Any = 0
+    high: Any = _FARTHEST
     for _ in range(31):
         middle, below = np.int32((low + high) >> 1), np.int32(0)
         for n in range(np.uint64(total)):
@@ -96,5 +99,5 @@ def match(guide: Array, references: Array, size: int, radius: int, corners: Arra
             listed[kept] = listed[n]
             kept += np.uint64(listed[kept] <= bar)
         for k in range(count):
-            row, column = divmod(np.uint32(listed[k] & _PLACES), np.uint32(width))
-            corners[g, k, 0], corners[g, k, 1] = top + row, left + column
+            down, across = divmod(np.uint32(listed[k] & _PLACES), np.uint32(width))
+            corners[g, k, 0], corners[g, k, 1] = top + down, left + across

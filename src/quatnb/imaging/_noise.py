@@ -27,6 +27,8 @@ class Noise(NamedTuple):
     spectrum: Array | None = None
     #: Levels of brightness, and the factor on the variance at each.
     curve: Array | None = None
+    #: The largest `equivalent` that is credible if the picture is known to be blurred.
+    ceiling: float = np.inf
 
     @property
     def is_correlated(self) -> bool:

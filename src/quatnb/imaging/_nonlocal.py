@@ -59,8 +59,9 @@ BEST = {
         2.4,
         (
             Stage(8, 64, 6, 0.7, chroma=0),
-            Stage(6, 48, 5, 0.8, chroma=0),
-            Stage(4, 48, 4, 1.2, radius=31),
+            Stage(6, 48, 5, 0.7, chroma=0),
+            Stage(6, 48, 4, 0.8),
+            Stage(4, 48, 3, 1.2, radius=31),
         ),
     ),
     1: Recipe(

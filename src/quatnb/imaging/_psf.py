@@ -3,13 +3,14 @@
 import math
 import numbers
 import os
+import warnings
 from typing import Any
 
 import numpy as np
 
 from quatnb._typing import Array
 from quatnb.core._coerce import real_array
-from quatnb.imaging._reading import read
+from quatnb.imaging.files.kernels import read_kernel
 
 _WIDEST_GAUSSIAN = 100
 
@@ -24,18 +25,54 @@ def checked_psf(psf: Any) -> Array:
         bell = np.exp(-((np.arange(-reach, reach + 1) / width) ** 2) / 2)
         psf = np.outer(bell, bell)
     elif isinstance(psf, str | os.PathLike):
-        with open(psf, "rb") as file:
-            is_array = file.read(6) == b"\x93NUMPY"
-        psf = np.load(psf, allow_pickle=False) if is_array else _brightness(read(psf))
+        psf = read_kernel(psf)
     kernel = real_array(psf, "psf").astype(np.float64)
     if kernel.ndim != 2 or not 0 < kernel.sum() < math.inf:
         raise ValueError(
             "psf must be a two-dimensional array of finite numbers with a positive sum"
         )
-    return kernel / kernel.sum()
+    return _trimmed(_unwrapped(kernel / kernel.sum()))
 
 
-def _brightness(image: Array) -> Array:
-    layers = np.atleast_3d(image)
-    grey = layers[..., : 3 if layers.shape[2] >= 3 else 1].mean(axis=2)
-    return grey * layers[..., -1] if layers.shape[2] in (2, 4) else grey
+def _spread(kernel: Array) -> float:
+    """Return the mean squared distance from the centre."""
+    squares = ((np.arange(side) - side // 2) ** 2 for side in kernel.shape)
+    return float(np.sum(abs(kernel) * np.add.outer(*squares)))
+
+
+def _variance(kernel: Array) -> float:
+    places = np.indices(kernel.shape).reshape(2, -1)
+    return float(np.trace(np.cov(places, aweights=abs(kernel).ravel(), ddof=0)))
+
+
+def _rim(kernel: Array) -> float:
+    inner = tuple(slice(1, -1) if side > 2 else slice(None) for side in kernel.shape)
+    return float(abs(kernel).sum() - abs(kernel[inner]).sum())
+
+
+def _unwrapped(kernel: Array) -> Array:
+    """Centre a kernel that is laid out for an FFT, with its origin in the first corner."""
+    centred, other_way = np.fft.fftshift(kernel), np.fft.ifftshift(kernel)
+    peaks_in_corner = kernel[0, 0] == kernel.max() > kernel[-1, -1]
+    if np.allclose(other_way, other_way[::-1, ::-1]) and kernel[-1, -1] > kernel[0, 0]:
+        centred, peaks_in_corner = other_way, kernel[-1, -1] == kernel.max()
+    is_tidier = _rim(centred) < _rim(kernel) / 10 or (
+        peaks_in_corner and _variance(centred) <= 1.05 * _variance(kernel)
+    )
+    if not (is_tidier and _spread(centred) < 0.8 * _spread(kernel)):
+        return kernel
+    warnings.warn(
+        "the kernel is wrapped around its corners, as by ifftshift, and has been centred; "
+        "to use it as it is, give it a border of zeros",
+        stacklevel=4,
+    )
+    return centred
+
+
+def _trimmed(kernel: Array) -> Array:
+    """Drop the negligible margin of a kernel that was padded, perhaps to the image's size."""
+    matters = np.nonzero(abs(kernel) > 1e-12 * abs(kernel).max())
+    reaches = [
+        (n // 2, abs(own - n // 2).max()) for n, own in zip(kernel.shape, matters, strict=True)
+    ]
+    return kernel[tuple(slice(centre - reach, centre + reach + 1) for centre, reach in reaches)]

@@ -1,8 +1,7 @@
 """Write picture files."""
 
+import io
 import os
-import struct
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,8 @@ from quatnb import _extras
 from quatnb._files import replacing
 from quatnb._typing import Array
 from quatnb.imaging import _pixels
+from quatnb.imaging.files import png, tiff
+from quatnb.imaging.files.metadata import EXIF_PREFIX, Metadata, exif_bytes
 
 FORMATS = {
     ".png": "PNG",
@@ -26,8 +27,7 @@ _OPTIONS: dict[str, dict[str, object]] = {
     "WEBP": {"lossless": True, "exact": True},
 }
 _LONGEST_SIDE = {"JPEG": 65_500, "WEBP": 16_383}
-#: The bytes of a PNG's signature and header, after which its profile goes.
-_PNG_HEADER = 33
+_XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/" x:xmptk="%s"/>'
 
 
 def writable_format(path: Path, shape: tuple[int, ...] = (1, 1)) -> str:
@@ -67,38 +67,36 @@ def write(
     pixels = _pixels.checked_array(image)
     _pixels.check_floats(pixels)
     name = writable_format(Path(path), pixels.shape)
+    data = encode(
+        pixels.clip(0, 1) if pixels.dtype.kind == "f" else pixels, name, Metadata(icc_profile)
+    )
+    with replacing(path) as file:
+        file.write(data)
+
+
+def encode(pixels: Array, name: str, metadata: Metadata, comment: bytes = b"") -> bytes:
+    """Return a file of the named format. Only TIFF keeps floats, and those beyond 0 and 1."""
     pixels = pixels[..., 0] if pixels.shape[2:] == (1,) else pixels
-    is_float, is_colour = pixels.dtype.kind == "f", pixels.shape[2:] in ((3,), (4,))
+    is_float = pixels.dtype.kind == "f"
     if is_float and name == "TIFF":
-        pixels = _pixels.from_unit(pixels, np.dtype(np.float32))
+        pixels = pixels.astype(np.float32)
     elif is_float or (name in _OPTIONS and pixels.dtype != np.uint8):
         pixels = _pixels.from_unit(pixels / _pixels.full_scale(pixels.dtype), np.dtype(np.uint8))
     pixels = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-
-    with replacing(path) as file:
-        if name == "PNG":
-            file.write(_png(pixels, icc_profile))
-        elif name == "TIFF":
-            _extras.require("tifffile", "imaging").imwrite(
-                file,
-                pixels,
-                photometric="rgb" if is_colour else "minisblack",
-                planarconfig="contig" if pixels.ndim == 3 else None,
-                extrasamples=["unassalpha"] if pixels.shape[2:] in ((2,), (4,)) else None,
-                compression="zlib",
-                iccprofile=icc_profile,
-                metadata=None,
-            )
-        else:
-            profile = icc_profile if is_colour or name == "JPEG" else None  # WebP has no grey
-            picture = _extras.require("PIL.Image", "imaging").fromarray(pixels)
-            picture.save(file, name, icc_profile=profile, **_OPTIONS[name])
+    if name in _OPTIONS:
+        return _by_pillow(pixels, name, metadata, comment)
+    return (png if name == "PNG" else tiff).encode(pixels, metadata, comment)
 
 
-def _png(pixels: Array, profile: bytes | None) -> bytes:
-    data = bytes(_extras.require("imagecodecs", "imaging").png_encode(pixels))
-    if not profile:
-        return data
-    body = b"iCCP" + b"ICC profile\0\0" + zlib.compress(profile)
-    chunk = struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
-    return data[:_PNG_HEADER] + chunk + data[_PNG_HEADER:]
+def _by_pillow(pixels: Array, name: str, metadata: Metadata, comment: bytes) -> bytes:
+    options, file = dict(_OPTIONS[name]), io.BytesIO()
+    if pixels.shape[2:] in ((3,), (4,)) or name == "JPEG":  # WebP has no grey
+        options["icc_profile"] = metadata.icc_profile
+    if exif := exif_bytes(metadata):
+        options["exif"] = EXIF_PREFIX + exif
+    if metadata.dpi:
+        options["dpi"] = metadata.dpi
+    if comment:
+        options |= {"comment": comment} if name == "JPEG" else {"xmp": _XMP % comment}
+    _extras.require("PIL.Image", "imaging").fromarray(pixels).save(file, name, **options)
+    return file.getvalue()

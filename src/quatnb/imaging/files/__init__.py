@@ -1,0 +1,1 @@
+"""Picture files, and the files that masks and blur kernels come in."""
