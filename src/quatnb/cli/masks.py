@@ -56,15 +56,14 @@ def _touched(marks: Array) -> Array:
     is_crest = (heights == ndimage.maximum_filter(heights, 3)) & (heights > 0)
     is_crest &= heights > ndimage.minimum_filter(heights, 3)
     edge = np.count_nonzero(ndimage.binary_dilation(core) & ~core)
-    crests = heights[is_crest & (heights < 0.4)]
-    faint = ndimage.label(is_crest & (heights < 0.12))[1]
-    if faint < max(4, edge / 100):
+    faint_crests = ndimage.label(is_crest & (heights < 0.12))[1]
+    is_hard = np.count_nonzero(abs(heights - 0.5) < 0.15) < edge / 50
+    # Between close strokes no ripple is a crest, but a hard edge of its own has few levels.
+    if faint_crests < max(4, edge / 100) and not (is_hard and len(levels) > 16):
         return heights > 0
-    # Between close strokes no ripple is a crest, but they dent the strokes as deeply.
-    dents = 1 - heights[core]
-    ripple = 1.5 * np.quantile(crests, 0.99)
-    is_hard = np.count_nonzero((dents > 0.35) & (dents < 0.5)) < edge / 50
-    touched = core if is_hard else core | (heights > ripple)
+    if is_hard:
+        return core
+    touched = core | (heights > 1.5 * np.quantile(heights[is_crest & (heights < 0.4)], 0.99))
     is_soft = np.count_nonzero(touched & ~core) > edge / 2  # so its foot is lost in the ripples
     return ndimage.binary_dilation(touched) if is_soft else touched
 
