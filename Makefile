@@ -29,6 +29,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # BENCH is a regular expression that picks benchmarks.
 bench: $(VENV)/.has-bench

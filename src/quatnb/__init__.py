@@ -33,7 +33,7 @@ from quatnb.operators import WidelyLinear
 from quatnb.problems.bpdn.path import bpdn_path
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.problems.least_squares.solve import least_squares
-from quatnb.problems.omp import omp
+from quatnb.problems.omp.solve import omp
 from quatnb.solvers.admm.solve import admm
 from quatnb.solvers.general.solve import minimize
 from quatnb.solvers.gradient_descent import gradient_descent

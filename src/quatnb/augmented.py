@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from quatnb._typing import Array, QArrayLike
 from quatnb.core import maths
-from quatnb.core._coerce import checked_dtype, real_array
+from quatnb.core.coerce import checked_dtype, real_array
 from quatnb.core.qarray import QArray, asarray, wrap
 
 __all__ = ["J", "from_quaternion", "from_real", "inner", "to_quaternion", "to_real"]

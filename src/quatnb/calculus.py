@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors, augmented
+from quatnb import augmented
+from quatnb._kernels import vectors as _vectors
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.maths import involution
 from quatnb.core.qarray import QArray, asarray, wrap

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._kernels.vectors import dot, norm, require_finite
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import dot, norm, require_finite
-from quatnb.core._coerce import real_array
+from quatnb.core.coerce import real_array
 from quatnb.core.qarray import wrap
 from quatnb.functions import Smooth
 from quatnb.solvers import terms

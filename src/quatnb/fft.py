@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from quatnb._kernels.algebra import hamilton
-from quatnb._kernels.jit import thread_count
+from quatnb._runtime.threads import thread_count
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._reduce import component_axes
 from quatnb.core.creation import I
 from quatnb.core.qarray import QArray, asarray, wrap
+from quatnb.core.reductions import component_axes
 
 __all__ = ["fft", "fft2", "ifft", "ifft2"]
 

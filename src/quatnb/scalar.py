@@ -5,7 +5,7 @@ These are the functions that the library's kernels inline. They also run as plai
 
 from quatnb._kernels import algebra
 from quatnb._kernels.generic import like
-from quatnb._kernels.jit import inline
+from quatnb._runtime.jit import inline
 from quatnb._typing import Quat, Real
 
 __all__ = ["conjugate", "hamilton", "involution", "soft_threshold"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import quatnb as qn
-from quatnb._kernels.jit import PARALLEL_WORK
+from quatnb._runtime.jit import PARALLEL_WORK
 from tests.reference import assert_matches, to_peer
 
 

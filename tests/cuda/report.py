@@ -12,8 +12,9 @@ import numpy as np
 from cuda.bindings import nvjitlink
 from numba.cuda import types
 
-from quatnb._cuda import bpdn, elementwise, products, runtime, vectors
+from quatnb._cuda import elementwise, products, runtime, vectors
 from quatnb._kernels import algebra, projections
+from quatnb.problems.bpdn import gpu_kernels as bpdn
 
 TARGETS = (8, 0), (9, 0)
 ELEMENTWISE = {

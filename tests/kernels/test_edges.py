@@ -5,7 +5,7 @@ import pytest
 
 import quatnb as qn
 from quatnb import linalg
-from quatnb._kernels.jit import PARALLEL_WORK
+from quatnb._runtime.jit import PARALLEL_WORK
 from tests.real_forms import assert_close, flat, widely_linear
 from tests.reference import assert_matches, to_peer
 

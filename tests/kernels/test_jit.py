@@ -14,7 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import quatnb as qn
-from quatnb._kernels import jit
+from quatnb._runtime.threads import Pools, serial_blas, thread_count
 
 PRELUDE = """
 import numpy as np, quatnb as qn
@@ -96,9 +96,9 @@ def test_thread_counts_are_limited_and_restored():
     with pytest.raises(ZeroDivisionError):
         qn.bpdn(D, y, 2, callback=fail)
     with threadpool_limits(1):
-        assert jit.thread_count() == 1
+        assert thread_count() == 1
     assert counts() == before
-    code = "from quatnb._kernels.jit import thread_count; print(thread_count())"
+    code = "from quatnb._runtime.threads import thread_count; print(thread_count())"
     assert [run(code, NUMBA_NUM_THREADS=count) for count in "13"] == ["1", "3"]
 
 
@@ -110,7 +110,7 @@ def test_kernels_release_the_gil_and_keep_nan():
 
 
 def test_stalled_launches_rest_the_pool_except_in_a_solver():
-    threads = jit._Threads()
+    threads = Pools()
     threads.launched(time.perf_counter() - 1, work=0)
     assert not threads.resting(time.perf_counter())
     threads.launched(start := time.perf_counter() - 1, work=0)
@@ -123,5 +123,5 @@ def test_threads_do_not_change_a_product():
     A, v = qn.random.normal((301, 301), rng=0), qn.random.normal(301, rng=1)
     with threadpool_limits(1):
         alone = A @ v, A.H @ v
-    with jit.serial_blas():
+    with serial_blas():
         assert np.array_equal(alone[0], A @ v) and np.array_equal(alone[1], A.H @ v)

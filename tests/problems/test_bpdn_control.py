@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import quatnb as qn
-from quatnb import _memory
+from quatnb._runtime import memory
 from tests.reference import assert_certified, problem
 
 each_method = pytest.mark.parametrize("method", ["auto", "admm"])
@@ -76,7 +76,7 @@ def test_ctrl_c_ends_the_solve_and_restores_the_thread_counts(method):
 
 def test_workspace_that_cannot_fit(monkeypatch):
     tall, signal, weight = problem(m=600, n=200)
-    monkeypatch.setattr(_memory, "capacity", lambda: 1e7)
+    monkeypatch.setattr(memory, "capacity", lambda: 1e7)
     with pytest.raises(MemoryError, match=r"2400×2400 factorisation needs about 0\.2 GiB"):
         qn.bpdn(tall, signal, weight, method="admm")
     assert qn.bpdn(tall, signal, weight, pure=False).converged

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import quatnb as qn
-from quatnb import _memory
 from quatnb import functions as fn
 from quatnb import operators as op
+from quatnb._runtime import memory
 from tests.real_forms import assert_close, flat, matrix_free
 
 P, y = qn.random.normal((20, 12), rng=0), qn.random.normal(20, rng=1)
@@ -167,7 +167,7 @@ def test_divergence_is_reported():
 
 
 def test_factorisation_that_cannot_fit(monkeypatch):
-    monkeypatch.setattr(_memory, "capacity", lambda: 1e4)
+    monkeypatch.setattr(memory, "capacity", lambda: 1e4)
     with pytest.raises(MemoryError, match="needs about"):
         qn.least_squares(P, y, constraint=cone, method="explicit")
     assert qn.least_squares(P, y, constraint=cone).converged

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from quatnb._cuda import vectors
-from quatnb._cuda.array import DeviceArray
+from quatnb._cuda.array import NUMPY_OVERRIDES, DeviceArray
 from quatnb._cuda.runtime import MOST_THREADS
-from quatnb._device import NoKernelError, mixed_devices
+from quatnb._runtime.devices import NoKernelError, mixed_devices
 from quatnb._typing import Array
 
 #: Rows that one thread of a reduction adds.
@@ -71,7 +71,7 @@ def _combination(a: Any, x: DeviceArray, b: float = 0, y: Any = 0) -> DeviceArra
     return out
 
 
-def ufunc(function: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
+def _ufunc(function: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     name = function.__name__ if method == "__call__" and "where" not in options else ""
     x, y = inputs[0], inputs[-1]
     if any(hasattr(v, "components") for v in inputs if not isinstance(v, DeviceArray)):
@@ -117,7 +117,8 @@ def _stack(parts: list[DeviceArray], axis: int = 0) -> DeviceArray:
     return _moveaxis(out, 0, axis)
 
 
-FUNCTIONS: dict[Any, Callable[..., Any]] = {
+_OVERRIDES: dict[Any, Callable[..., Any]] = {
+    np.ufunc: _ufunc,
     np.vdot: lambda a, b: column_dots(a, b, 1)[0],
     np.sum: _sum,
     np.zeros_like: lambda x, dtype=None, shape=None, **_: DeviceArray.full(
@@ -129,3 +130,4 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.may_share_memory: lambda a, b: getattr(a, "lease", 0) is getattr(b, "lease", 1),
     np.ndim: lambda x: x.ndim,
 }
+NUMPY_OVERRIDES.update(_OVERRIDES)

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from quatnb._cuda import runtime, vectors
-from quatnb._device import NoKernelError, OnDevice, is_gpu, mixed_devices
+from quatnb._runtime.devices import NoKernelError, OnDevice, is_gpu, mixed_devices
 from quatnb._typing import Array, Shape
+
+#: NumPy's functions, and under `np.ufunc` all its ufuncs, as `arithmetic` fills them in.
+NUMPY_OVERRIDES: dict[Any, Any] = {}
 
 
 def _packed(shape: Shape) -> Shape:
@@ -199,16 +202,12 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
     # NumPy's protocols
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        from quatnb._cuda import arithmetic  # which needs this module
-
-        return arithmetic.ufunc(ufunc, method, inputs, options)
+        return NUMPY_OVERRIDES[np.ufunc](ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, kinds: Any, args: Any, kwargs: Any) -> Any:
-        from quatnb._cuda import arithmetic
-
-        if function not in arithmetic.FUNCTIONS:
+        if function not in NUMPY_OVERRIDES:
             raise NoKernelError(f"numpy.{function.__name__}")
-        return arithmetic.FUNCTIONS[function](*args, **kwargs)
+        return NUMPY_OVERRIDES[function](*args, **kwargs)
 
     def sum(self, axis: Any = None, *, keepdims: bool = False) -> DeviceArray:
         return np.sum(self, axis, keepdims=keepdims)

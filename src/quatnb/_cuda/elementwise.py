@@ -9,9 +9,9 @@ import numpy as np
 from quatnb._cuda.array import DeviceArray
 from quatnb._cuda.runtime import Kernel, cuda, device_function
 from quatnb._cuda.vectors import read, write
-from quatnb._device import NoKernelError, mixed_devices
 from quatnb._kernels import algebra, projections
 from quatnb._kernels.elementwise import Elementwise
+from quatnb._runtime.devices import NoKernelError, mixed_devices
 from quatnb._typing import Array, Shape
 
 

@@ -15,8 +15,8 @@ from quatnb._cuda.arithmetic import column_totals, lanes
 from quatnb._cuda.array import DeviceArray
 from quatnb._cuda.runtime import Kernel, cuda, device_function
 from quatnb._cuda.vectors import read, write
-from quatnb._device import mixed_devices
 from quatnb._kernels import algebra, generic
+from quatnb._runtime.devices import mixed_devices
 from quatnb._typing import Array, Quat
 
 add, conjugate, hamilton, scale, like = map(

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _extras
 from quatnb._kernels import generic
+from quatnb._runtime import extras
 from quatnb._typing import Array
 
-_extras.require("numba_cuda", "cuda")
-cuda = _extras.require("numba.cuda", "cuda")
+extras.require("numba_cuda", "cuda")
+cuda = extras.require("numba.cuda", "cuda")
 IS_SIMULATED = cuda.is_available.__module__.startswith("numba.cuda.simulator")
 
 BLOCK = 256

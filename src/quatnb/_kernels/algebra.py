@@ -3,7 +3,7 @@
 import math
 
 from quatnb._kernels.generic import like, rescaling
-from quatnb._kernels.jit import inline
+from quatnb._runtime.jit import inline
 from quatnb._typing import Quat, Real
 
 

@@ -11,7 +11,7 @@ from numba import prange
 
 from quatnb._kernels import algebra, projections, transcendental
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import Kernel
+from quatnb._runtime.jit import Kernel
 from quatnb._typing import Array
 
 

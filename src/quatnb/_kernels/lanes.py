@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-from quatnb._kernels.jit import inline
+from quatnb._runtime.jit import inline
 from quatnb._typing import Array, Real
 
 WIDTH = 8

@@ -4,8 +4,8 @@ from numba import prange
 
 from quatnb._kernels.algebra import add, hamilton
 from quatnb._kernels.generic import like, load, store
-from quatnb._kernels.jit import Kernel, serial
 from quatnb._kernels.matvec import entry
+from quatnb._runtime.jit import Kernel, serial
 from quatnb._typing import Array
 
 

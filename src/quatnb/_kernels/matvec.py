@@ -9,7 +9,7 @@ from numba import prange
 
 from quatnb._kernels.algebra import add, hamilton
 from quatnb._kernels.generic import like, load, store
-from quatnb._kernels.jit import Kernel, helper, inline
+from quatnb._runtime.jit import Kernel, helper, inline
 from quatnb._typing import Array, Quat, Real
 
 #: Output columns summed at a time by `down_columns`: their totals stay in the level 2 cache.

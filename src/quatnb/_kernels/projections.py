@@ -2,7 +2,7 @@
 
 from quatnb._kernels.algebra import modulus
 from quatnb._kernels.generic import like
-from quatnb._kernels.jit import inline
+from quatnb._runtime.jit import inline
 from quatnb._typing import Quat
 
 

@@ -4,7 +4,7 @@ from numba import prange
 
 from quatnb._kernels.algebra import conjugate, hamilton
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import Kernel, serial
+from quatnb._runtime.jit import Kernel, serial
 from quatnb._typing import Array, Quat
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from quatnb._kernels.algebra import conjugate, hamilton, subtract
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import helper, inline
+from quatnb._runtime.jit import helper, inline
 from quatnb._typing import Array, Quat
 
 _VECTOR = 8

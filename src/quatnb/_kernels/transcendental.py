@@ -8,7 +8,7 @@ import numpy as np
 
 from quatnb._kernels.algebra import divide_by_real, hamilton, inverse, modulus, safe_factors, scale
 from quatnb._kernels.generic import like
-from quatnb._kernels.jit import inline
+from quatnb._runtime.jit import inline
 from quatnb._typing import Quat, Real
 
 # Up to here whole powers are repeated products, which are exact on small integers.

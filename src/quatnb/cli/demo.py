@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _extras, imaging
+from quatnb import imaging
+from quatnb._runtime import extras
 from quatnb._typing import Array
 from quatnb.cli import pictures
 from quatnb.imaging import _sparse
@@ -46,7 +47,7 @@ def add_command(commands: Any) -> None:
 
 def _photograph(path: Path | None, full_size: bool) -> Array:
     if path is None:
-        astronaut = _extras.require("skimage.data", "imaging").astronaut() / 255
+        astronaut = extras.require("skimage.data", "imaging").astronaut() / 255
         return astronaut if full_size else astronaut[:256, 96:352]
     image = pictures.as_rgb(imaging.read(path))
     height, width, _ = image.shape
@@ -54,7 +55,7 @@ def _photograph(path: Path | None, full_size: bool) -> Array:
     if full_size or factor >= 1:
         return image
     print(f"Scaled down from {width}x{height}; --full-size keeps every pixel.")
-    picture = _extras.require("PIL.Image", "imaging").fromarray(from_unit(image, np.dtype("B")))
+    picture = extras.require("PIL.Image", "imaging").fromarray(from_unit(image, np.dtype("B")))
     return np.asarray(picture.resize([max(1, int(factor * n)) for n in (width, height)])) / 255
 
 

@@ -5,8 +5,9 @@ import importlib.metadata
 import platform
 from typing import Any
 
-from quatnb import __version__, _device
-from quatnb._kernels.jit import thread_count
+from quatnb import __version__
+from quatnb._runtime import devices
+from quatnb._runtime.threads import thread_count
 
 _PACKAGES = "numpy", "scipy", "numba", "pillow", "imagecodecs", "matplotlib", "numba-cuda"
 
@@ -27,7 +28,7 @@ def run(options: argparse.Namespace) -> int:
     facts |= {package: _version(package) for package in _PACKAGES}
     facts["threads"] = thread_count()
     try:
-        facts["CUDA"] = _device.cuda("runtime").describe()
+        facts["CUDA"] = devices.cuda("runtime").describe()
     except (ImportError, RuntimeError) as error:
         facts["CUDA"] = error
     for name, value in facts.items():

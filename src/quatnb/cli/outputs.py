@@ -12,7 +12,7 @@ import shutil
 import warnings
 from pathlib import Path
 
-from quatnb._files import replacing
+from quatnb._runtime.files import replacing
 from quatnb._typing import Array
 from quatnb.imaging.files import png
 from quatnb.imaging.files.metadata import Metadata

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 from quatnb.cli import outputs
 from quatnb.imaging._pixels import from_unit, full_scale
@@ -18,7 +18,7 @@ from quatnb.imaging._tiles import Progress
 def progress_bar(label: str, *, always: bool = False) -> Iterator[Progress]:
     """Yield a function of the fraction done. Unless `always`, it draws only on a terminal."""
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    tqdm, hidden = _extras.require("tqdm", "imaging").tqdm, False if always else None
+    tqdm, hidden = extras.require("tqdm", "imaging").tqdm, False if always else None
     with tqdm(desc=label, total=100, bar_format=layout, disable=hidden, leave=always) as bar:
         yield lambda fraction: bar.update(int(100 * fraction) - bar.n)
 
@@ -37,13 +37,13 @@ def psnr(image: Array, clean: Array) -> float:
 def ssim(image: Array, clean: Array) -> float:
     if min(image.shape[:2]) < 7:  # smaller than its window
         return math.nan
-    similarity = _extras.require("skimage.metrics", "imaging").structural_similarity
+    similarity = extras.require("skimage.metrics", "imaging").structural_similarity
     return float(similarity(as_rgb(image), as_rgb(clean), data_range=1, channel_axis=2))
 
 
 def write_panels(path: Path, panels: dict[str, Array]) -> None:
     """Write captioned images side by side."""
-    pillow, drawing = (_extras.require(f"PIL.{name}", "imaging") for name in ("Image", "ImageDraw"))
+    pillow, drawing = (extras.require(f"PIL.{name}", "imaging") for name in ("Image", "ImageDraw"))
     height, width = next(iter(panels.values())).shape[:2]
     letter = max(14, width // 30)
     margin, column = letter // 2, max(width, 12 * letter) + letter // 2

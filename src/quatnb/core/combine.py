@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._coerce import widen
-from quatnb.core.qarray import QArray, promote, wrap
+from quatnb.core.coerce import widen
+from quatnb.core.operands import promote
+from quatnb.core.qarray import QArray, wrap
 
 
 def by_component(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from quatnb._typing import Array, Shape
-from quatnb.core._coerce import checked_dtype, component_order, real_array
+from quatnb.core.coerce import checked_dtype, component_order, real_array
 from quatnb.core.qarray import QArray, Unit, wrap
 
 _BASIS = np.eye(4)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._device import on_device
 from quatnb._kernels import elementwise, reductions
+from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._broadcast import apply, apply_alike
-from quatnb.core._coerce import operands_hint, real_array, widen
-from quatnb.core.qarray import QArray, asarray, promote, unary, wrap
+from quatnb.core.broadcast import apply, apply_alike
+from quatnb.core.coerce import operands_hint, real_array, widen
+from quatnb.core.operands import promote
+from quatnb.core.qarray import QArray, asarray, unary, wrap
 
 
 def exp(q: QArrayLike) -> QArray:

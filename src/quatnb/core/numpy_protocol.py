@@ -10,17 +10,10 @@ from numpy.lib.array_utils import normalize_axis_index
 from quatnb._kernels import elementwise
 from quatnb._typing import Array, QArrayLike
 from quatnb.core import combine, creation, maths
-from quatnb.core._broadcast import expand
-from quatnb.core._reduce import component_axes
-from quatnb.core.qarray import (
-    NUMPY_OVERRIDES,
-    QArray,
-    asarray,
-    binary,
-    common_components,
-    unary,
-    wrap,
-)
+from quatnb.core.broadcast import expand
+from quatnb.core.operands import common_components
+from quatnb.core.qarray import NUMPY_OVERRIDES, QArray, asarray, binary, unary, wrap
+from quatnb.core.reductions import component_axes
 
 Override = Callable[..., Any]
 

@@ -1,4 +1,4 @@
-"""The quaternion array, and the rules by which other data combines with it."""
+"""The quaternion array: its views, indexing and arithmetic."""
 
 from __future__ import annotations
 
@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from quatnb import _device, _extras
 from quatnb._kernels import elementwise
-from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core import _arithmetic, _coerce, _format, _matmul, _reduce
-from quatnb.core._broadcast import apply, apply_alike, broadcast_shape, expand
-from quatnb.core._reduce import Axes
+from quatnb._runtime import devices
+from quatnb._typing import Array, QArrayLike
+from quatnb.core import arithmetic, coerce, matmul, reductions
+from quatnb.core.broadcast import apply, apply_alike
+from quatnb.core.operands import (
+    common_components,
+    common_dtype,
+    factor,
+    is_numeric,
+    operand,
+    promote,
+)
+from quatnb.core.reductions import Axes
+from quatnb.core.stored import Stored
 
 #: Implementations of NumPy's ufuncs and functions, filled in by `numpy_protocol`.
 NUMPY_OVERRIDES: dict[Any, Callable[..., Any]] = {}
@@ -23,8 +32,8 @@ def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
     """Return the forward, reflected and in-place methods of an operator."""
 
     with_quaternion, with_real = (
-        _arithmetic.WITH_QUATERNION.get(name),
-        _arithmetic.WITH_REAL.get(name),
+        arithmetic.WITH_QUATERNION.get(name),
+        arithmetic.WITH_REAL.get(name),
     )
 
     def forward(self: QArray, other: Any) -> QArray:
@@ -36,28 +45,21 @@ def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
                 out = apply_alike(with_real, self._data, other)
         if out is not None:
             return wrap(out)
-        return binary(name, self, other) if _is_numeric(other) else NotImplemented
+        return binary(name, self, other) if is_numeric(other) else NotImplemented
 
     def reflected(self: QArray, other: Any) -> QArray:
         if name == "multiply" and type(other) is float:
             return forward(self, other)
-        return binary(name, other, self) if _is_numeric(other) else NotImplemented
+        return binary(name, other, self) if is_numeric(other) else NotImplemented
 
     def in_place(self: QArray, other: Any) -> QArray:
         out = None if self._is_unit else self
-        return binary(name, self, other, out) if _is_numeric(other) else NotImplemented
+        return binary(name, self, other, out) if is_numeric(other) else NotImplemented
 
     return forward, reflected, in_place
 
 
-def _component(index: int, doc: str) -> Any:
-    def assign(self: QArray, value: ArrayLike) -> None:
-        self.components[index] = value
-
-    return property(lambda self: self.components[index, ...], assign, doc=doc)
-
-
-class QArray:
+class QArray(Stored):
     """An array of quaternions, stored as one real array for each component.
 
     It follows NumPy's rules for broadcasting, indexing, views and dtypes. ``p * q`` is the
@@ -82,14 +84,12 @@ class QArray:
     QArray([-2+1i-4j+3k, 0+0i+0j+1k])
     """
 
-    __slots__ = ("_data",)
+    __slots__ = ()
     __module__ = "quatnb"  # pickles name the public path, which does not move
     __hash__ = None  # type: ignore[assignment]
-    _is_conjugated = False
-    _is_unit = False
 
     def __init__(self, components: ArrayLike) -> None:
-        data = _coerce.real_array(components, "components")
+        data = coerce.real_array(components, "components")
         if data.shape[:1] != (4,):
             raise ValueError(
                 f"components must have shape (4, ...), not {data.shape}; "
@@ -102,43 +102,6 @@ class QArray:
 
     def __copy__(self) -> QArray:
         return self.copy()
-
-    # Attributes
-
-    @property
-    def components(self) -> Array:
-        """The array of shape ``(4, *shape)`` that holds w, x, y and z."""
-        return self._data
-
-    @property
-    def shape(self) -> Shape:
-        """The length of each axis."""
-        return self._data.shape[1:]
-
-    @property
-    def ndim(self) -> int:
-        """The number of axes."""
-        return self._data.ndim - 1
-
-    @property
-    def size(self) -> int:
-        """The number of quaternions."""
-        return self._data.size // 4
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        """The type of each component: float32 or float64."""
-        return self._data.dtype
-
-    @property
-    def device(self) -> str:
-        """Where the components are: "cpu" or "cuda"."""
-        return "cuda" if _device.on_device(self._data) else "cpu"
-
-    w = real = _component(0, "The real part, as a view.")
-    x = _component(1, "The coefficient of i, as a view.")
-    y = _component(2, "The coefficient of j, as a view.")
-    z = _component(3, "The coefficient of k, as a view.")
 
     @property
     def imag(self) -> QArray:
@@ -158,58 +121,6 @@ class QArray:
         data = self._data.swapaxes(-1, -2) if self.ndim > 1 else self._data
         return wrap(data, QArray if self._is_conjugated else _ConjugateView)
 
-    # Conversion
-
-    def to_components(self, axis: int = -1, order: str = "wxyz") -> Array:
-        """Return a new real array with the components along `axis`.
-
-        Parameters
-        ----------
-        axis : int
-            Where the axis of length 4 goes.
-        order : {"wxyz", "xyzw"}
-            Scalar first, or scalar last.
-
-        Examples
-        --------
-        >>> (1 + 2 * qn.I).to_components(order="xyzw")
-        array([2., 0., 0., 1.])
-        """
-        ordered = self.components[_coerce.component_order(order)]
-        return np.ascontiguousarray(np.moveaxis(ordered, 0, axis))
-
-    def to_numpy_quaternion(self) -> Any:
-        """Return a copy as a numpy-quaternion array, which is always float64.
-
-        Examples
-        --------
-        >>> qn.J.to_numpy_quaternion()
-        quaternion(0, 0, 1, 0)
-        """
-        return _extras.require("quaternion", "interop").from_float_array(self.to_components())
-
-    def to_quaternionic(self) -> Any:
-        """Return a copy as a quaternionic array.
-
-        Examples
-        --------
-        >>> qn.J.to_quaternionic().ndarray
-        array([0., 0., 1., 0.])
-        """
-        return _extras.require("quaternionic", "interop").array(self.to_components())
-
-    def to_rotation(self) -> Any:
-        """Return a `scipy.spatial.transform.Rotation`, which normalises each quaternion.
-
-        Examples
-        --------
-        >>> qn.K.to_rotation().as_rotvec(degrees=True)
-        array([  0.,   0., 180.])
-        """
-        from scipy.spatial.transform import Rotation
-
-        return Rotation.from_quat(self.to_components(order="xyzw"))
-
     def to_device(self, device: str) -> QArray:
         """Return the array on "cpu" or "cuda": itself, if it is there already.
 
@@ -221,7 +132,7 @@ class QArray:
         if device == self.device:
             return self
         return self._view(
-            (_device.to_gpu if _device.is_gpu(device) else _device.to_host)(self._data)
+            (devices.to_gpu if devices.is_gpu(device) else devices.to_host)(self._data)
         )
 
     def copy(self) -> QArray:
@@ -232,29 +143,7 @@ class QArray:
         """Return the array in float32 or float64; with ``copy=False``, itself if it already is."""
         if not copy and self.dtype == dtype:
             return self
-        return wrap(self.components.astype(_coerce.checked_dtype(dtype), order="C"))
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        raise TypeError("a QArray is not an array of reals: use .components or .to_components()")
-
-    def __bool__(self) -> bool:
-        return bool(self._data.any(axis=0))
-
-    def __repr__(self) -> str:
-        if self.device == "cuda":
-            return f"QArray(shape={self.shape}, dtype={self.dtype}, device='cuda')"
-        text = _format.format_array(self.components, prefix="QArray(", separator=", ")
-        if self.size == 0 and self.ndim > 1:
-            text += f", shape={self.shape}"
-        return f"QArray({text}{', dtype=float32' * (self.dtype == np.float32)})"
-
-    def __str__(self) -> str:
-        return repr(self) if self.device == "cuda" else _format.format_array(self.components)
-
-    def __format__(self, spec: str) -> str:
-        if spec and self.ndim:
-            raise TypeError("only a single quaternion takes a format specification")
-        return _format.format_quaternion(self.components, spec) if spec else str(self)
+        return wrap(self.components.astype(coerce.checked_dtype(dtype), order="C"))
 
     # Indexing and shape
 
@@ -272,7 +161,7 @@ class QArray:
     def __getitem__(self, key: Any) -> QArray:
         key = key if isinstance(key, tuple) else (key,)
         first = self._data[0, ...][key]
-        if isinstance(first, np.ndarray | _device.OnDevice) and all(map(_is_basic_index, key)):
+        if isinstance(first, np.ndarray | devices.OnDevice) and all(map(_is_basic_index, key)):
             return self._view(self._data[:, *key])
         # One component at a time, since NumPy may move indexed axes in front of all others.
         picked = np.array([first, *(self._data[c, ...][key] for c in (1, 2, 3))])
@@ -287,7 +176,7 @@ class QArray:
             for c in range(4):
                 self._data[c, ...][key] = data[c]
         except ValueError as error:
-            raise ValueError(f"{error}{_coerce.operands_hint(operand(value))}") from None
+            raise ValueError(f"{error}{coerce.operands_hint(operand(value))}") from None
 
     def reshape(self, *shape: Any) -> QArray:
         """Return the same entries, in C order, with a new shape: a view where possible."""
@@ -302,32 +191,32 @@ class QArray:
     def transpose(self, *axes: Any) -> QArray:
         """Return a view with the axes permuted; by default, reversed."""
         order = axes[0] if len(axes) == 1 else axes or None
-        moved = _reduce.component_axes(self._data, order)
+        moved = reductions.component_axes(self._data, order)
         return self._view(self._data.transpose(0, *(moved[::-1] if order is None else moved)))
 
     # Reductions
 
     def sum(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
         """Return the sum over the given axes; by default, all."""
-        axes = _reduce.component_axes(self._data, axis)
+        axes = reductions.component_axes(self._data, axis)
         return wrap(self.components.sum(axes, keepdims=keepdims))
 
     def mean(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
         """Return the mean over the given axes; by default, all."""
-        axes = _reduce.component_axes(self._data, axis)
+        axes = reductions.component_axes(self._data, axis)
         return wrap(self.components.mean(axes, keepdims=keepdims))
 
     def prod(self, axis: Axes = None, *, keepdims: bool = False) -> QArray:
         """Return the product over the given axes, from left to right in C order."""
-        return wrap(_reduce.product(self.components, axis, keepdims))
+        return wrap(reductions.product(self.components, axis, keepdims))
 
     def cumsum(self, axis: int | None = None) -> QArray:
         """Return the running sums along an axis; by default, of the flattened array."""
-        return wrap(np.cumsum(*_reduce.along(self.components, axis)))
+        return wrap(np.cumsum(*reductions.along(self.components, axis)))
 
     def cumprod(self, axis: int | None = None) -> QArray:
         """Return the running products ``q[0], q[0] q[1], …``; by default, flattened."""
-        return wrap(_reduce.cumulative_product(*_reduce.along(self.components, axis)))
+        return wrap(reductions.cumulative_product(*reductions.along(self.components, axis)))
 
     # Arithmetic
 
@@ -354,12 +243,12 @@ class QArray:
         return apply(elementwise.modulus, [self.components], self.dtype)[0]
 
     def __eq__(self, other: object) -> Any:
-        if not _is_numeric(other):
+        if not is_numeric(other):
             return NotImplemented
         return np.equal(*common_components(self, other)).all(axis=0)
 
     def __ne__(self, other: object) -> Any:
-        return ~(self == other) if _is_numeric(other) else NotImplemented
+        return ~(self == other) if is_numeric(other) else NotImplemented
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         override = NUMPY_OVERRIDES.get(ufunc if method == "__call__" else (ufunc, method))
@@ -403,56 +292,6 @@ def _is_basic_index(index: Any) -> bool:
     return index is None or index is ... or isinstance(index, slice)
 
 
-def _is_numeric(x: Any) -> bool:
-    """Tell whether `x` is ours to combine with, or should be asked for its reflected operator."""
-    return isinstance(x, (QArray, float, int, complex, list, tuple)) or (
-        (hasattr(x, "__array__") or isinstance(x, np.generic))
-        and getattr(x, "__array_ufunc__", True) is not None
-    )
-
-
-def _holds_quaternions(x: Any) -> bool:
-    if isinstance(x, list | tuple):
-        return any(map(_holds_quaternions, x))
-    return not isinstance(x, int | float) and (isinstance(x, QArray) or _coerce.is_quaternionic(x))
-
-
-def operand(x: QArrayLike) -> Array:
-    """Return the (4, ...) components of `x`, or a (1, ...) array if it is real."""
-    if isinstance(x, QArray):
-        return x.components
-    if not (isinstance(x, list | tuple) and _holds_quaternions(x)):
-        return _coerce.foreign_operand(x)
-    items, dtype = promote(*x)
-    if len({item.shape[1:] for item in items}) > 1:
-        raise ValueError("the items of a sequence must all have the same shape")
-    return np.stack([_coerce.widen(item, dtype) for item in items], axis=1)
-
-
-def _common_dtype(values: tuple[Any, ...], operands: list[Array]) -> np.dtype[Any]:
-    dtypes = {
-        data.dtype
-        for value, data in zip(values, operands, strict=True)
-        if type(value) not in (float, int, complex, bool, Unit)
-    }
-    if len(dtypes) > 1:
-        return _coerce.storage_dtype(np.result_type(*dtypes))
-    return _coerce.storage_dtype(dtypes.pop()) if dtypes else _coerce.FLOAT64
-
-
-def promote(*values: QArrayLike) -> tuple[list[Array], np.dtype[Any]]:
-    """Return the values as operands, and the dtype that NumPy's rules give their result."""
-    operands = [operand(value) for value in values]
-    return operands, _common_dtype(values, operands)
-
-
-def common_components(*values: QArrayLike) -> list[Array]:
-    """Return read-only components of the values, with one dtype and one shape."""
-    operands, dtype = promote(*values)
-    shape = broadcast_shape(operands)
-    return [expand(_coerce.widen(data, dtype), shape) for data in operands]
-
-
 def asarray(x: QArrayLike, *, dtype: DTypeLike | None = None) -> QArray:
     """Convert to a `QArray`, without a copy if it is one already.
 
@@ -476,8 +315,8 @@ def asarray(x: QArrayLike, *, dtype: DTypeLike | None = None) -> QArray:
     if isinstance(x, QArray):
         return x if dtype is None else x.astype(dtype, copy=False)
     data = operand(x)
-    stored = _coerce.storage_dtype(data.dtype) if dtype is None else _coerce.checked_dtype(dtype)
-    return wrap(_coerce.widen(data, stored))
+    stored = coerce.storage_dtype(data.dtype) if dtype is None else coerce.checked_dtype(dtype)
+    return wrap(coerce.widen(data, stored))
 
 
 def _write(out: Any, compute: Callable[[Array | None], Array]) -> QArray:
@@ -504,19 +343,12 @@ def binary(name: str, p: QArrayLike, q: QArrayLike, out: Any = None) -> QArray:
     if name == "matmul":
         return _write(out, lambda target: _matrix_product(p, q, target))
     (left, right), dtype = promote(p, q)
-    return _write(out, lambda target: _arithmetic.binary(name, left, right, dtype, target))
-
-
-def factor(x: QArrayLike) -> _matmul.Factor:
-    """Return `x` as a factor of a matrix product, leaving a conjugation pending."""
-    if isinstance(x, QArray):
-        return _matmul.Factor(x._data, x._is_conjugated)
-    return _matmul.Factor(operand(x))
+    return _write(out, lambda target: arithmetic.binary(name, left, right, dtype, target))
 
 
 def _matrix_product(p: QArrayLike, q: QArrayLike, out: Array | None) -> Array:
     left, right = factor(p), factor(q)
-    result = _matmul.product(left, right, _common_dtype((p, q), [left.data, right.data]))
+    result = matmul.product(left, right, common_dtype((p, q), [left.data, right.data]))
     if out is None:
         return result
     if out.shape != result.shape:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._coerce import real_array
+from quatnb.core.coerce import real_array
 from quatnb.core.creation import from_components, pure
 from quatnb.core.maths import involution
 from quatnb.core.qarray import QArray, asarray

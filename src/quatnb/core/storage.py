@@ -6,7 +6,7 @@ import zlib
 
 import numpy as np
 
-from quatnb._files import replacing
+from quatnb._runtime.files import replacing
 from quatnb._typing import QArrayLike
 from quatnb.core.qarray import QArray, asarray
 

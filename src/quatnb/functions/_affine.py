@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors
+from quatnb._kernels import vectors as _vectors
 from quatnb._typing import Array, QArrayLike
 from quatnb.functions._base import ConvexSet, right_side
 from quatnb.operators import _dense

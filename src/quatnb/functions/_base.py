@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _vectors
-from quatnb._device import NoKernelError, to_gpu
+from quatnb._kernels import vectors as _vectors
+from quatnb._runtime.devices import NoKernelError, to_gpu
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core._coerce import operands_hint, real_array, widen
-from quatnb.core.qarray import QArray, asarray, operand, wrap
+from quatnb.core.coerce import operands_hint, real_array, widen
+from quatnb.core.operands import operand
+from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.operators._base import Operator
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._device import on_device
 from quatnb._kernels import elementwise
+from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, Shape
-from quatnb.core._broadcast import apply, apply_alike
+from quatnb.core.broadcast import apply, apply_alike
 from quatnb.core.qarray import wrap
 from quatnb.functions._base import Function, non_negative, require_broadcast
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb._kernels.vectors import dot, norm
 from quatnb._typing import Array
-from quatnb._vectors import dot, norm
 
 #: Returns the value and the gradient.
 Oracle = Callable[[Array], tuple[float, Array]]

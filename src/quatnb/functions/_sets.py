@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from quatnb import _vectors
-from quatnb._device import on_device
 from quatnb._kernels import elementwise
+from quatnb._kernels import vectors as _vectors
+from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core._broadcast import apply, broadcast_shape, expand
-from quatnb.core.qarray import asarray, operand, wrap
+from quatnb.core.broadcast import apply, broadcast_shape, expand
+from quatnb.core.operands import operand
+from quatnb.core.qarray import asarray, wrap
 from quatnb.functions._base import ConvexSet, non_negative_number, require_broadcast
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb._kernels.vectors import dot, fresh, norm
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import dot, fresh, norm
 from quatnb.core.qarray import QArray, wrap
 from quatnb.functions._base import Function
 from quatnb.functions._quasi_newton import QuasiNewton

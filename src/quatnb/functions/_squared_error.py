@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors
-from quatnb._device import on_device, to_gpu
+from quatnb._kernels import vectors as _vectors
+from quatnb._runtime.devices import on_device, to_gpu
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.functions._base import Function, right_side

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from quatnb._kernels import variation
+from quatnb._kernels.vectors import norm
 from quatnb._typing import Array, Shape
-from quatnb._vectors import norm
+from quatnb.functions import _variation_kernels as variation
 from quatnb.functions._base import Function, non_negative_number
 from quatnb.operators._elementary import Difference
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from quatnb import linalg, random
-from quatnb._kernels.jit import serial_blas
+from quatnb._kernels.vectors import require_finite
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import QArrayLike
-from quatnb._vectors import require_finite
 from quatnb.core.combine import concatenate
-from quatnb.core.qarray import QArray, asarray, operand
+from quatnb.core.operands import operand
+from quatnb.core.qarray import QArray, asarray
 from quatnb.imaging._patches import cosine_basis
-from quatnb.problems.omp import omp
+from quatnb.problems.omp.solve import omp
 
 
 def cosines_and_components(patches: QArray) -> QArray:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from quatnb._kernels.jit import serial_blas
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array
 from quatnb.imaging._noise import BLOCK, RING_SIZES, RINGS, Noise
 from quatnb.imaging._pixels import Picture, full_scale, opponent, to_unit

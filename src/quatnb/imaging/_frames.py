@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from quatnb._kernels import elementwise
-from quatnb._kernels.jit import for_each
-from quatnb._tasks import in_order
+from quatnb._runtime.tasks import in_order
+from quatnb._runtime.threads import for_each
 from quatnb._typing import Array, Shape
-from quatnb.core._broadcast import apply
+from quatnb.core.broadcast import apply
 from quatnb.imaging._patches import cosine_basis
 from quatnb.operators import Operator
 

@@ -6,10 +6,10 @@ group is a matrix with one patch in each row, and `corners` holds each one's top
 
 import numpy as np
 
-from quatnb._kernels.jit import inline, section, serial
 from quatnb._kernels.lanes import WIDTH, padded, read, spread, transpose_block, write
-from quatnb._kernels.small_matrices import COLUMNS, invert_positive, matrix, product
+from quatnb._runtime.jit import inline, section, serial
 from quatnb._typing import Array
+from quatnb.imaging._small_matrices import COLUMNS, invert_positive, matrix, product
 
 #: Below this fraction of a Gram matrix's trace, a ridge would be lost in float32 rounding.
 _SMALLEST_RIDGE = 4e-6

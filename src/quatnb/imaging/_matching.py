@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels.jit import inline, section, serial
 from quatnb._kernels.lanes import WIDTH, padded, read, repeat, spread, write
+from quatnb._runtime.jit import inline, section, serial
 from quatnb._typing import Array
 
 #: A guide has this many spare columns, so that a row of distances is a whole number of vectors.

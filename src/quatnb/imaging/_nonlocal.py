@@ -10,7 +10,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from quatnb._kernels.lanes import WIDTH, padded
-from quatnb._kernels.small_matrices import COLUMNS
 from quatnb._typing import Array
 from quatnb.imaging._groups import filter_groups
 from quatnb.imaging._matching import SPARE_COLUMNS, match
@@ -18,6 +17,7 @@ from quatnb.imaging._noise import Noise, gains
 from quatnb.imaging._patches import corners
 from quatnb.imaging._pixels import opponent, to_unit
 from quatnb.imaging._sliding import threshold_image
+from quatnb.imaging._small_matrices import COLUMNS
 from quatnb.imaging._tiles import Runner, Tile, tiles
 
 #: A smaller image has too few patches for a group, and must be padded.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quatnb._typing import Array
-from quatnb.core._coerce import real_array
+from quatnb.core.coerce import real_array
 from quatnb.imaging.files.kernels import read_kernel
 
 _WIDEST_GAUSSIAN = 100

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from quatnb._kernels.jit import serial
 from quatnb._kernels.lanes import WIDTH, if_greater, padded, read, repeat, spread, write
-from quatnb._kernels.small_matrices import COLUMNS, matrix, product
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 from quatnb.imaging._noise import Noise, gains
 from quatnb.imaging._patches import cosine_basis
 from quatnb.imaging._pixels import opponent, to_unit
+from quatnb.imaging._small_matrices import COLUMNS, matrix, product
 from quatnb.imaging._tiles import Runner, Tile, tiles
 
 _TILE = 256

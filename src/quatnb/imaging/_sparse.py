@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quatnb._kernels.jit import serial_blas
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array
 from quatnb.core.qarray import QArray
 from quatnb.imaging import _patches
@@ -12,7 +12,7 @@ from quatnb.imaging._dictionaries import cosines_and_components
 from quatnb.imaging._pixels import full_scale
 from quatnb.imaging._tiles import Runner, Tile, tiles
 from quatnb.problems.bpdn.solve import bpdn
-from quatnb.problems.omp import omp
+from quatnb.problems.omp.solve import omp
 
 PATCH_SIZE = 8
 #: A pixel of an 8-bit image needs no more than this.

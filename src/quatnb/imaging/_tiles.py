@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatnb._tasks import check_executor, in_order
+from quatnb._runtime.tasks import check_executor, in_order
 from quatnb._typing import Array
 
 Progress = Callable[[float], None]

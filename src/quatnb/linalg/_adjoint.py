@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._coerce import storage_dtype
+from quatnb.core.coerce import storage_dtype
 from quatnb.core.complex_form import complex_matrix, from_complex_vectors
 from quatnb.core.qarray import QArray, wrap
 from quatnb.linalg import _stacks

@@ -7,8 +7,9 @@ product with that matrix's interleaved complex adjoint, which is half the work o
 
 import numpy as np
 
-from quatnb._kernels import elimination, householder
 from quatnb._typing import Array
+from quatnb.linalg import _elimination as elimination
+from quatnb.linalg import _householder as householder
 
 #: Rows in a panel, and the side from which panels beat the unblocked kernels.
 PANEL, BLOCKED_SIDE = 32, 96

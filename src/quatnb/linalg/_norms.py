@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._reduce import Axes, component_axes
 from quatnb.core.qarray import NUMPY_OVERRIDES, QArray, asarray, wrap
+from quatnb.core.reductions import Axes, component_axes
 from quatnb.linalg._spectral import svd
 
 

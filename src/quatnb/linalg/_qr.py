@@ -4,11 +4,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quatnb import _memory
-from quatnb._kernels import householder
+from quatnb._runtime import memory
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray, wrap
 from quatnb.linalg import _blocks, _stacks
+from quatnb.linalg import _householder as householder
 from quatnb.linalg._blocks import BLOCKED_SIDE, PANEL
 
 
@@ -42,7 +42,7 @@ def qr(a: QArrayLike, mode: Literal["reduced", "complete", "r"] = "reduced") -> 
     (m, n), stack = q.shape[-2:], _stacks.Stack(q, adjoint=True)
     k = min(m, n)
     kept = m if mode == "complete" else k
-    _memory.require(96.0 * m * kept, "the QR decomposition", "use mode='reduced'")
+    memory.require(96.0 * m * kept, "the QR decomposition", "use mode='reduced'")
     Q = stack.quaternions(m, 0 if mode == "r" else kept, identity=True)
     R = stack.quaternions(kept, n)
 

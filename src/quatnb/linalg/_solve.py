@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _vectors
-from quatnb._kernels.jit import for_each
+from quatnb._kernels import vectors as _vectors
+from quatnb._runtime.threads import for_each
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._broadcast import expand
+from quatnb.core.broadcast import expand
 from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
 from quatnb.core.creation import eye
 from quatnb.core.qarray import QArray, asarray, wrap

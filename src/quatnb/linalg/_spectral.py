@@ -8,11 +8,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from quatnb import _memory
-from quatnb._kernels import householder
+from quatnb._runtime import memory
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray
 from quatnb.linalg import _blocks, _stacks
+from quatnb.linalg import _householder as householder
 
 
 class SVDResult(NamedTuple):
@@ -61,7 +61,7 @@ def svd(a: QArrayLike, full_matrices: bool = True, compute_uv: bool = True) -> A
     stack = _stacks.Stack(q, adjoint=is_tall)
     values = stack.reals(k)
     if compute_uv:
-        _memory.require(96.0 * kept * longer, "the SVD", "pass full_matrices=False, or use svds")
+        memory.require(96.0 * kept * longer, "the SVD", "pass full_matrices=False, or use svds")
         U = stack.quaternions(q.shape[-2], kept if is_tall else k, identity=True)
         Vh = stack.quaternions(k if is_tall else kept, q.shape[-1], identity=True)
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels.jit import for_each, thread_count
+from quatnb._runtime.threads import for_each, thread_count
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._coerce import operands_hint
-from quatnb.core.qarray import QArray, asarray, operand, wrap
+from quatnb.core.coerce import operands_hint
+from quatnb.core.operands import operand
+from quatnb.core.qarray import QArray, asarray, wrap
 
 #: Quaternions in a slice of a stack, so that its temporaries stay in cache.
 _SLICE_ENTRIES = 2**15

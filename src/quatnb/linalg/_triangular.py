@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from quatnb._kernels import elimination
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray
 from quatnb.linalg import _blocks, _stacks
+from quatnb.linalg import _elimination as elimination
 from quatnb.linalg._blocks import BLOCKED_SIDE, PANEL
 
 

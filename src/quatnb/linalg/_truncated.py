@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quatnb import random
-from quatnb._kernels.jit import serial_blas
+from quatnb._runtime.threads import serial_blas
 from quatnb.core.combine import concatenate
 from quatnb.core.creation import I, J
 from quatnb.core.qarray import QArray

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 import numbers
 from typing import Any
 
 import numpy as np
 
-from quatnb import _memory, _vectors
-from quatnb._device import NoKernelError
+from quatnb._kernels import vectors as _vectors
+from quatnb._runtime import memory
+from quatnb._runtime.devices import NoKernelError
 from quatnb._typing import Array, Shape
-from quatnb.core._coerce import FLOAT64, operands_hint, storage_dtype, widen
-from quatnb.core.qarray import operand, wrap
+from quatnb.core.coerce import FLOAT64, operands_hint, storage_dtype, widen
+from quatnb.core.operands import operand
+from quatnb.core.qarray import wrap
 
 #: Entries in a block of unit vectors, when an operator is written out as a matrix.
 _BLOCK_ENTRIES = 2**20
@@ -71,7 +74,7 @@ class Operator(abc.ABC):
     def to_real(self) -> Array:
         """Return the real 4p×4n matrix that maps ``q.components.ravel()`` to that of ``A @ q``."""
         rows, columns = (4 * side for side in self.shape)
-        _memory.require(8.0 * rows * columns, "the real matrix", "apply the operator instead")
+        memory.require(8.0 * rows * columns, "the real matrix", "apply the operator instead")
         if rows < columns:
             return self.adjoint.to_real().T
         out = np.empty((rows, columns), self.dtype or FLOAT64)
@@ -127,7 +130,7 @@ class Operator(abc.ABC):
 
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Operator) or hasattr(other, "tocsr"):
-            return _Composition(self, _converted(other))
+            return _Composition(self, converted(other))
         data = operand(other)
         if data.shape[1 : 1 + len(self.input_shape)] != self.input_shape:
             raise ValueError(
@@ -138,15 +141,15 @@ class Operator(abc.ABC):
         return wrap(self._apply(widen(data, np.promote_types(dtype, self.dtype or dtype))))
 
     def __rmatmul__(self, other: Any) -> Operator:
-        return _Composition(_converted(other), self)
+        return _Composition(converted(other), self)
 
     def __add__(self, other: Any) -> Operator:
-        return _Sum(self, _converted(other))
+        return _Sum(self, converted(other))
 
     __radd__ = __add__
 
     def __sub__(self, other: Any) -> Operator:
-        return self + -_converted(other)
+        return self + -converted(other)
 
     def __rsub__(self, other: Any) -> Operator:
         return -self + other
@@ -191,10 +194,10 @@ class Operator(abc.ABC):
         self._strictly_linear = all(part._strictly_linear for part in parts)
 
 
-def _converted(other: Any) -> Operator:
-    from quatnb.operators._matrices import asoperator  # which needs this module
-
-    return asoperator(other)
+@functools.singledispatch
+def converted(other: Any) -> Operator:
+    """Return the other side of an operator's arithmetic as one. `_matrices` registers arrays."""
+    raise TypeError(f"{type(other).__name__} is not an operator")
 
 
 class _Adjoint(Operator):

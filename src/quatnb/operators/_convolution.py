@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from quatnb import _vectors
+from quatnb._kernels import vectors as _vectors
 from quatnb._kernels.algebra import conjugate, hamilton
-from quatnb._kernels.jit import thread_count
+from quatnb._runtime.threads import thread_count
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.creation import as_shape
 from quatnb.core.qarray import asarray

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _memory
+from quatnb._runtime import memory
 from quatnb._typing import Array
 from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
 from quatnb.operators._base import Operator
@@ -30,7 +30,7 @@ def suits_factorisation(A: Operator) -> bool:
         A.device != "cuda"
         and min(A.shape) <= LARGEST_FACTORISED
         and (A._dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
-        and workspace_bytes(A) <= _memory.capacity() / 2
+        and workspace_bytes(A) <= memory.capacity() / 2
     )
 
 
@@ -38,7 +38,7 @@ class DenseForm:
     """The real 4p×4n matrix in float64, or the complex 2p×2n one of a strictly linear operator."""
 
     def __init__(self, A: Operator, *, real: bool = False) -> None:
-        _memory.require(workspace_bytes(A), f"factorising {A}", "a matrix-free method does without")
+        memory.require(workspace_bytes(A), f"factorising {A}", "a matrix-free method does without")
         self.is_complex = A._strictly_linear and not real
         if self.is_complex:
             self.matrix = complex_matrix(_entries(A).astype(np.float64, copy=False))

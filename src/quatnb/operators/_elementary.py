@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._kernels.vectors import against
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb._vectors import against
 from quatnb.core.creation import as_shape
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.operators._base import Operator

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_dots
 from quatnb._typing import Array
-from quatnb._vectors import column_dots
 
 
 def quotients(numerators: Array, denominators: Array) -> Array:

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._device import on_device, to_gpu
+from quatnb._runtime.devices import on_device, to_gpu
 from quatnb._typing import Array
-from quatnb.core import _matmul
-from quatnb.core._coerce import operands_hint, storage_dtype, widen
-from quatnb.core._matmul import UNIT_PRODUCTS, Factor
-from quatnb.core.qarray import QArray, factor, wrap
-from quatnb.operators._base import Operator
+from quatnb.core import matmul
+from quatnb.core.coerce import operands_hint, storage_dtype, widen
+from quatnb.core.matmul import UNIT_PRODUCTS, Factor
+from quatnb.core.operands import factor
+from quatnb.core.qarray import QArray, wrap
+from quatnb.operators._base import Operator, converted
 
 
 def asoperator(A: Any) -> Operator:
@@ -27,6 +28,9 @@ def asoperator(A: Any) -> Operator:
     <Matrix from (3,) to (2,)>
     """
     return named_operator(A, "A")
+
+
+converted.register(object, asoperator)
 
 
 def named_operator(A: Any, name: str) -> Operator:
@@ -53,9 +57,9 @@ def multiply(matrix: Factor, x: Array) -> Array:
     """Return the product with components (4, n, *batch), in their precision."""
     is_on_host = not (on_device(x) or on_device(matrix.data))
     if is_on_host and x.size == 4 * x.shape[1] and len(matrix.data) == 4:
-        out = _matmul.matrix_vector(matrix, np.require(x.reshape(4, -1), None, ("C", "A", "W")))
+        out = matmul.matrix_vector(matrix, np.require(x.reshape(4, -1), None, ("C", "A", "W")))
     else:
-        out = _matmul.product(matrix, Factor(as_columns(x)), x.dtype)
+        out = matmul.product(matrix, Factor(as_columns(x)), x.dtype)
     return out.reshape(4, matrix.data.shape[1], *x.shape[2:])
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors
+from quatnb._kernels import vectors as _vectors
 from quatnb._typing import Array
 from quatnb.operators._base import Operator
 from quatnb.operators._matrices import asoperator, named_operator

@@ -5,13 +5,14 @@ import copy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._device import cuda, on_device, to_gpu
-from quatnb._kernels import widely_linear as kernels
+from quatnb._runtime.devices import cuda, on_device, to_gpu
 from quatnb._typing import Array, QArrayLike
 from quatnb.augmented import INVOLUTION_SIGNS
-from quatnb.core._coerce import operands_hint, real_array, widen
-from quatnb.core._matmul import UNIT_PRODUCTS, Factor
-from quatnb.core.qarray import QArray, promote, wrap
+from quatnb.core.coerce import operands_hint, real_array, widen
+from quatnb.core.matmul import UNIT_PRODUCTS, Factor
+from quatnb.core.operands import promote
+from quatnb.core.qarray import QArray, wrap
+from quatnb.operators import _widely_linear_kernels as kernels
 from quatnb.operators._base import Operator
 from quatnb.operators._matrices import as_columns, multiply
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from quatnb._kernels.vectors import norm
 from quatnb._typing import Array
-from quatnb._vectors import norm
 
 #: An extrapolation may go this many steps' lengths. An infeasible problem would ask for infinity.
 _REACH = 1e3

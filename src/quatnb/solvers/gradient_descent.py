@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _device
-from quatnb._kernels.jit import serial_blas
+from quatnb._kernels.vectors import norm, ratio
+from quatnb._runtime import devices
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import QArrayLike
-from quatnb._vectors import norm, ratio
 from quatnb.core.qarray import wrap
 from quatnb.solvers import terms
 from quatnb.solvers.driver import RUNAWAY, Callback, Limits, drive, positive
@@ -68,7 +68,7 @@ def gradient_descent(
     >>> print(result.status, np.round(result.x, 4))
     solved [0+2i+0j+0k]
     """
-    gpu = _device.solves_on_gpu(device, f, x0)
+    gpu = devices.solves_on_gpu(device, f, x0)
     smooth, other, x = Term(f, "f", gpu), Term(g, "g", gpu), terms.point(x0, "x0")
     oracle = smooth.smooth_oracle()
     if other.prox is None:
@@ -82,11 +82,11 @@ def gradient_descent(
     if warm_start is not None:
         x = terms.point(warm_start, "warm_start", x.shape[1:])
 
-    with serial_blas(), _device.workspace(gpu), np.errstate(all="ignore"):
+    with serial_blas(), devices.workspace(gpu), np.errstate(all="ignore"):
         descent = ProximalGradient(
             oracle,
             None if g is None else other.prox,
-            _device.to_gpu(x) if gpu else x,
+            devices.to_gpu(x) if gpu else x,
             accelerate=step is None if accelerate is None else accelerate,
             size=terms.carried(warm_start, "size", None),
         )

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
+from quatnb._kernels.vectors import dot, norm
 from quatnb._typing import Array
-from quatnb._vectors import dot, norm
 from quatnb.functions._quasi_newton import Oracle, first_step
 
 _TRIALS = 200

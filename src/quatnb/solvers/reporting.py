@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 
 _ERRORS = "gap", "primal_residual", "dual_residual"
@@ -34,7 +34,7 @@ class Progress:
 
 def plot_history(history: dict[str, Array], title: str, ax: Any) -> Any:
     if ax is None:
-        ax = _extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+        ax = extras.require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     for name in _ERRORS:
         values = history.get(name, np.empty(0))
         if np.any(values > 0):

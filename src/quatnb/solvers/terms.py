@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _vectors
+from quatnb._kernels import vectors as _vectors
+from quatnb._kernels.vectors import norm
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb._vectors import norm
 from quatnb.core.qarray import QArray, asarray
 from quatnb.functions._base import Function
 from quatnb.functions._quasi_newton import Oracle

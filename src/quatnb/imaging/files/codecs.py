@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb.imaging.files import colours
 from quatnb.imaging.files.metadata import (
     ORIENTATION,
@@ -20,7 +20,7 @@ from quatnb.imaging.files.metadata import (
 
 def opened(kind: str, data: bytes) -> Any:
     """Call Pillow's reader directly, which leaves the limit on pixels to us."""
-    plugin = _extras.require(f"PIL.{kind}ImagePlugin", "imaging")
+    plugin = extras.require(f"PIL.{kind}ImagePlugin", "imaging")
     picture = getattr(plugin, f"{kind}ImageFile")(io.BytesIO(data))
     check_header(picture.width, picture.height, getattr(picture, "n_frames", 1))
     picture.load()  # says so if the file is truncated
@@ -68,17 +68,17 @@ def gif(data: bytes) -> Stored:
 
 
 def avif(data: bytes) -> Stored:
-    if not _extras.require("PIL.AvifImagePlugin", "imaging").SUPPORTED:
+    if not extras.require("PIL.AvifImagePlugin", "imaging").SUPPORTED:
         raise ImportError('this Pillow has no AVIF codec; get one with pip install "pillow>=11.3"')
     stored, flags = _eight_bits("Avif", data), data[data.find(b"av1C") + 6]
     if not flags & 0x40:
         return stored
-    deep = _extras.require("imagecodecs", "imaging").avif_decode(data)  # Pillow keeps only 8 bits
+    deep = extras.require("imagecodecs", "imaging").avif_decode(data)  # Pillow keeps only 8 bits
     return stored._replace(pixels=colours.widened(deep, 12 if flags & 0x20 else 10))
 
 
 def heic(data: bytes) -> Stored:
-    file = _extras.require("pillow_heif", "heic").open_heif(
+    file = extras.require("pillow_heif", "heic").open_heif(
         io.BytesIO(data), convert_hdr_to_8bit=False
     )
     check_header(file.size[0], file.size[1], len(file))

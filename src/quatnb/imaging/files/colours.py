@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 from quatnb.imaging._pixels import from_unit, full_scale
 
@@ -28,7 +28,7 @@ def widened(samples: Array, bits: int) -> Array:
 def from_cmyk(inks: Array, profile: bytes | None) -> Array:
     scale = np.float32(full_scale(inks.dtype))
     if profile:
-        cms, pillow = (_extras.require(f"PIL.{name}", "imaging") for name in ("ImageCms", "Image"))
+        cms, pillow = (extras.require(f"PIL.{name}", "imaging") for name in ("ImageCms", "Image"))
         coarse = from_unit(inks / scale, np.dtype(np.uint8))
         picture = pillow.frombytes("CMYK", inks.shape[1::-1], coarse.tobytes())
         with contextlib.suppress(cms.PyCMSError):

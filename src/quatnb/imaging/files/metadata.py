@@ -4,7 +4,7 @@ import contextlib
 import math
 from typing import Any, NamedTuple
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 
 ORIENTATION = 274
@@ -55,7 +55,7 @@ def checked_dpi(dpi: Any) -> tuple[float, float] | None:
 
 
 def parsed_exif(data: bytes | None) -> Any:
-    tags = _extras.require("PIL.Image", "imaging").Exif()
+    tags = extras.require("PIL.Image", "imaging").Exif()
     with contextlib.suppress(Exception):  # damaged tags are no reason to refuse the pixels
         tags.load(data)
     return tags
@@ -84,7 +84,7 @@ def exif_bytes(metadata: Metadata, offset: int = 8) -> bytes:
     details = {k: v for k, v in tags.get(_EXIF, {}).items() if k != _MAKER_NOTE}
     essentials = {tag: tags[tag] for tag in _DESCRIPTIVE if tag in tags}
     for attempt in tags, tags | {_EXIF: details}, essentials:
-        exif = _extras.require("PIL.Image", "imaging").Exif()
+        exif = extras.require("PIL.Image", "imaging").Exif()
         exif.endian = "<"
         with contextlib.suppress(Exception):  # cameras write values that Pillow cannot
             exif.update(attempt)

@@ -4,7 +4,7 @@ import contextlib
 import struct
 import zlib
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 from quatnb.imaging.files import codecs
 from quatnb.imaging.files.metadata import Metadata, Stored, exif_bytes
@@ -39,7 +39,7 @@ def decode(data: bytes) -> Stored:
             kept.append(whole)
     data = b"".join(kept)
     metadata, orientation = codecs.described(codecs.opened("Png", data))
-    pixels = _extras.require("imagecodecs", "imaging").png_decode(data)
+    pixels = extras.require("imagecodecs", "imaging").png_decode(data)
     # PNG counts whole dots per metre, which turns 300 an inch into 299.9994.
     dpi = metadata.dpi and (round(metadata.dpi[0], 1), round(metadata.dpi[1], 1))
     return Stored(pixels, metadata._replace(icc_profile=profile or None, dpi=dpi), orientation)
@@ -54,7 +54,7 @@ def comment_chunk(comment: bytes) -> bytes:
 
 
 def encode(pixels: Array, metadata: Metadata, comment: bytes) -> bytes:
-    data = bytes(_extras.require("imagecodecs", "imaging").png_encode(pixels))
+    data = bytes(extras.require("imagecodecs", "imaging").png_encode(pixels))
     chunks = [comment_chunk(comment)] if comment else []
     if metadata.icc_profile:
         chunks.append(chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile)))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _extras
+from quatnb._runtime import extras
 from quatnb._typing import Array
 from quatnb.imaging._pixels import from_unit, full_scale
 from quatnb.imaging.files import colours
@@ -30,7 +30,7 @@ _CHANNELS = {
 
 
 def decode(data: bytes) -> Stored:
-    with _extras.require("tifffile", "imaging").TiffFile(io.BytesIO(data)) as file:
+    with extras.require("tifffile", "imaging").TiffFile(io.BytesIO(data)) as file:
         # The first image may be a thumbnail, with the picture in a directory below it.
         largest = [max([page, *(page.pages or ())], key=_area) for page in file.pages]
         pages = [page for page in largest if not (page.is_reduced or page.is_mask)]
@@ -107,7 +107,7 @@ def _colours(samples: Array, page: Any, kind: str, profile: bytes | None) -> Arr
 
 def encode(pixels: Array, metadata: Metadata, comment: bytes) -> bytes:
     file = io.BytesIO()
-    _extras.require("tifffile", "imaging").imwrite(
+    extras.require("tifffile", "imaging").imwrite(
         file,
         pixels,
         byteorder="<",

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _extras
-from quatnb._files import replacing
+from quatnb._runtime import extras
+from quatnb._runtime.files import replacing
 from quatnb._typing import Array
 from quatnb.imaging import _pixels
 from quatnb.imaging.files import png, tiff
@@ -98,5 +98,5 @@ def _by_pillow(pixels: Array, name: str, metadata: Metadata, comment: bytes) -> 
         options["dpi"] = metadata.dpi
     if comment:
         options |= {"comment": comment} if name == "JPEG" else {"xmp": _XMP % comment}
-    _extras.require("PIL.Image", "imaging").fromarray(pixels).save(file, name, **options)
+    extras.require("PIL.Image", "imaging").fromarray(pixels).save(file, name, **options)
     return file.getvalue()

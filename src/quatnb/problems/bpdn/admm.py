@@ -9,10 +9,10 @@ import functools
 
 import numpy as np
 
-from quatnb._kernels import bpdn_admm
-from quatnb._kernels.bpdn_admm import DISAGREEMENT, MOVEMENT, P_SIZE, Q_SIZE, U_SIZE
-from quatnb._kernels.certificate import OBJECTIVE
 from quatnb._typing import Array
+from quatnb.problems.bpdn import admm_kernels
+from quatnb.problems.bpdn.admm_kernels import DISAGREEMENT, MOVEMENT, P_SIZE, Q_SIZE, U_SIZE
+from quatnb.problems.bpdn.certificate import OBJECTIVE
 from quatnb.problems.bpdn.factorisation import Factorisation
 from quatnb.problems.bpdn.matrix_free import ConjugateGradients, OperatorDictionary
 from quatnb.problems.bpdn.state import State
@@ -70,7 +70,7 @@ class Admm:
         self._rho_range = 1e-9 * self._rho, 1e9 * self._rho
         self._u = np.zeros((len(signals), 4, state.dictionary.n))
         self._u_fit = np.zeros((len(signals), 4, state.dictionary.m))
-        self._squares = np.zeros((len(signals), bpdn_admm.NORM_COUNT))
+        self._squares = np.zeros((len(signals), admm_kernels.NORM_COUNT))
         self._split_objective = state.figures[OBJECTIVE].copy()
         self._system = splitting.system
         if warm:
@@ -110,7 +110,7 @@ class Admm:
             theta, residual = self._system.dual_point(right_sides, rho, state.theta[signals])
             q_fit -= residual
         correlations = state.dictionary.correlate(theta)
-        bpdn_admm.shrink_and_ascend(
+        admm_kernels.shrink_and_ascend(
             signals,
             rows,
             correlations,

@@ -9,10 +9,10 @@ import threading
 
 import numpy as np
 
-from quatnb._kernels import atoms as kernels
 from quatnb._kernels import lanes, matvec
 from quatnb._typing import Array, Shape
-from quatnb.core._matmul import UNIT_PRODUCTS
+from quatnb.core.matmul import UNIT_PRODUCTS
+from quatnb.problems.bpdn import atom_kernels as kernels
 
 _TABLE = UNIT_PRODUCTS.astype(np.float64)
 #: Maps θ to the weights of D's four components in each component of Dᴴθ.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._tasks import in_order
+from quatnb._runtime.tasks import in_order
 from quatnb._typing import Array
 from quatnb.core.combine import concatenate
 from quatnb.solvers.result import Result, Status

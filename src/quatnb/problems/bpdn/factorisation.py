@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _memory
+from quatnb._runtime import memory
 from quatnb._typing import Array
 
 
@@ -23,7 +23,7 @@ class Factorisation:
 
     def __init__(self, dictionary: Any, weights: Array, pure: bool) -> None:
         m = dictionary.m
-        _memory.require(
+        memory.require(
             workspace_bytes(m),
             f"Q-ADMM's {4 * m}×{4 * m} factorisation",
             "method='auto' does without it",

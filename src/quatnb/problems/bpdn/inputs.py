@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._device import NoKernelError, on_device, to_host
+from quatnb._runtime.devices import NoKernelError, on_device, to_host
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core._coerce import operands_hint, real_array, widen
-from quatnb.core.qarray import asarray, promote
+from quatnb.core.coerce import operands_hint, real_array, widen
+from quatnb.core.operands import promote
+from quatnb.core.qarray import asarray
 from quatnb.functions._base import right_side
 from quatnb.operators import Operator
 from quatnb.operators._matrices import Matrix

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_norms
 from quatnb._typing import Array
-from quatnb._vectors import column_norms
 from quatnb.operators import Operator
 from quatnb.operators._krylov import conjugate_gradients
 from quatnb.operators._tools import gram_diagonal

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Protocol
 
-from quatnb import _memory
+from quatnb._runtime import memory
 from quatnb._typing import Array
 from quatnb.problems.bpdn import factorisation, newton
 from quatnb.problems.bpdn.admm import Admm, Splitting
@@ -35,8 +35,8 @@ def automatic(state: State, relaxation: float) -> Iterator[Stage]:
     wastes at most that much. The costs are counts of operations, never times.
     """
     m, n, count = state.dictionary.m, state.dictionary.n, len(state.y)
-    admm_fits = factorisation.workspace_bytes(m) <= _memory.capacity() / 2
-    newton_fits = newton.workspace_bytes(m, n) <= _memory.capacity() / 2
+    admm_fits = factorisation.workspace_bytes(m) <= memory.capacity() / 2
+    newton_fits = newton.workspace_bytes(m, n) <= memory.capacity() / 2
     side = min(4 * m, 8 * n)
     newton_cost = _TYPICAL_NEWTON * (3 * state.pass_work + 2.0 * m * side**2 + 2 * _PYTHON_WORK)
     admm_cost = _TYPICAL_ADMM * (2 * state.pass_work + 32.0 * m**2 + _PYTHON_WORK / count)

@@ -7,8 +7,8 @@ and ε > 0 on the real rows only, where the purity constraint leaves θ without 
 
 import numpy as np
 
-from quatnb._kernels import newton as kernels
 from quatnb._typing import Array
+from quatnb.problems.bpdn import newton_kernels as kernels
 from quatnb.problems.bpdn.state import State
 
 #: σ grows by the first factor after an easy subproblem, and by the second after a hard one.

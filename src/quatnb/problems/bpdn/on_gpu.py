@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._cuda import bpdn as kernels
 from quatnb._cuda import runtime
 from quatnb._cuda.arithmetic import column_totals, lanes
 from quatnb._cuda.array import DeviceArray
 from quatnb._cuda.products import multiply
 from quatnb._cuda.vectors import partial_dots
-from quatnb._device import on_device, to_gpu, to_host
-from quatnb._kernels import certificate
+from quatnb._runtime.devices import on_device, to_gpu, to_host
 from quatnb._typing import Array, Shape
-from quatnb.core._matmul import Factor
+from quatnb.core.matmul import Factor
 from quatnb.operators import WidelyLinear
 from quatnb.operators._matrices import Matrix
+from quatnb.problems.bpdn import certificate
+from quatnb.problems.bpdn import gpu_kernels as kernels
 from quatnb.problems.bpdn.admm import first_rho, metric_weights
 from quatnb.problems.bpdn.factorisation import Factorisation
 from quatnb.problems.bpdn.state import report

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._kernels.jit import serial_blas
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike
-from quatnb.core._coerce import real_array
+from quatnb.core.coerce import real_array
 from quatnb.problems.bpdn import inputs, methods
 from quatnb.problems.bpdn.dictionary import Dictionary
 from quatnb.problems.bpdn.state import State

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _device, _memory
-from quatnb._kernels.jit import serial_blas
-from quatnb._tasks import check_executor
+from quatnb._runtime import devices, memory
+from quatnb._runtime.tasks import check_executor
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike
 from quatnb.problems.bpdn import inputs, methods
 from quatnb.problems.bpdn.dictionary import Dictionary
@@ -124,12 +124,12 @@ def bpdn(
     check_executor(executor)
     if executor is not None and callback is not None:
         raise ValueError("a callback cannot follow a solve on an executor")
-    gpu = _device.solves_on_gpu(device, D, y)
+    gpu = devices.solves_on_gpu(device, D, y)
     if gpu and executor is not None:
         raise ValueError("an executor cannot share a dictionary that is on the GPU")
     dictionary, signals, shape, dtype = inputs.data(D, y, pure, gpu)
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
-    _memory.require(
+    memory.require(
         _BYTES_PER_COEFFICIENT * math.prod(shape),
         f"a solution of shape {shape}, with its workspace,",
         "solve the batch in parts",

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import certificate
-from quatnb._kernels.certificate import DUAL_EXCESS, ERROR, GAP, OBJECTIVE, REAL_PART
-from quatnb._kernels.jit import for_each, thread_count
+from quatnb._runtime.threads import for_each, thread_count
 from quatnb._typing import Array, Shape
 from quatnb.core.qarray import QArray, wrap
+from quatnb.problems.bpdn import certificate
+from quatnb.problems.bpdn.certificate import DUAL_EXCESS, ERROR, GAP, OBJECTIVE, REAL_PART
 from quatnb.problems.bpdn.dictionary import Dictionary
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.solvers.driver import Limits

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from quatnb._kernels import descent, working_set
-from quatnb._kernels.certificate import ERROR
 from quatnb._typing import Array
+from quatnb.problems.bpdn import descent, selection
+from quatnb.problems.bpdn.certificate import ERROR
 from quatnb.problems.bpdn.dictionary import AtomCache
 from quatnb.problems.bpdn.state import SLICE_WORK, State
 
@@ -37,7 +37,7 @@ class WorkingSet:
         state, dictionary, count = self._state, self._state.dictionary, len(signals)
         members = np.empty((count, dictionary.n), np.int64)
         sizes, outside = np.empty(count, np.int64), np.empty(count)
-        working_set.select(
+        selection.select(
             signals,
             state.x,
             state.pressure,

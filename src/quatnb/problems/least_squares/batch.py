@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_norms, ratios
 from quatnb._typing import Array
-from quatnb._vectors import column_norms, ratios
 from quatnb.core.qarray import QArray, wrap
 from quatnb.operators import Operator
 from quatnb.operators._tools import typical_gain

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_norms, fresh, ratios
 from quatnb._typing import Array
-from quatnb._vectors import column_norms, fresh, ratios
 from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
 from quatnb.solvers.anderson import Anderson

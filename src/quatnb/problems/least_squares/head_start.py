@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb._kernels.vectors import dot
 from quatnb._typing import Array
-from quatnb._vectors import dot
 from quatnb.problems.least_squares.batch import EVERY, Batch
 from quatnb.solvers.driver import Algorithm
 from quatnb.solvers.result import Iterate, Status

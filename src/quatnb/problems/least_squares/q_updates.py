@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_norms
 from quatnb._typing import Array
-from quatnb._vectors import column_norms
 from quatnb.operators import _dense
 from quatnb.operators._krylov import conjugate_gradients
 from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch

@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from quatnb import _device
-from quatnb._device import NoKernelError
-from quatnb._kernels.jit import serial_blas
+from quatnb._kernels.vectors import fresh
+from quatnb._runtime import devices
+from quatnb._runtime.devices import NoKernelError
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import fresh
 from quatnb.functions._base import right_side
 from quatnb.operators import Diagonal, Operator, _dense
 from quatnb.operators._tools import checked_operator
@@ -83,12 +83,12 @@ def least_squares(
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     check_penalty(rho, relaxation)
-    gpu = _device.solves_on_gpu(device, P, y)
+    gpu = devices.solves_on_gpu(device, P, y)
     if gpu and method == "explicit":
         raise NoKernelError("method='explicit'")
     P, region = checked_operator(P, "P"), Term(constraint, "constraint", gpu)
     signals, shape, dtype = right_side(P, y, "y")
-    P, move = (P._on_gpu(), _device.to_gpu) if gpu else (P, np.asarray)
+    P, move = (P._on_gpu(), devices.to_gpu) if gpu else (P, np.asarray)
     if len(shape) > len(P.input_shape) + 1:
         raise ValueError(
             f"y must have shape {P.output_shape}, or one more axis, not {signals.shape[1:]}"
@@ -116,7 +116,7 @@ def least_squares(
     if constraint is None:
         if explicit:
             batch.x = direct_solution(batch)
-        with serial_blas(), _device.workspace(gpu):
+        with serial_blas(), devices.workspace(gpu):
             descent = Unconstrained(batch, limits.tol, conjugate=method != "gradient")
             return drive("least_squares", descent, limits)
 
@@ -146,7 +146,7 @@ def least_squares(
         )
 
     is_free = method == "auto" and rho is None and warm_start is None and signals.shape[-1] == 1
-    with serial_blas(), _device.workspace(gpu):
+    with serial_blas(), devices.workspace(gpu):
         if is_free and explicit and step_budget(P.shape):
             return drive("least_squares", HeadStart(batch, project, limits.tol, splitting), limits)
         return drive("least_squares", splitting(), limits)

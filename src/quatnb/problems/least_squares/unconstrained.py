@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from quatnb._kernels.vectors import column_dots, column_norms
 from quatnb._typing import Array
-from quatnb._vectors import column_dots, column_norms
 from quatnb.operators._dense import DenseForm
 from quatnb.operators._krylov import quotients
 from quatnb.problems.least_squares.batch import EVERY, Batch

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quatnb._kernels.vectors import dot, norm, ratio
 from quatnb._typing import Array
-from quatnb._vectors import dot, norm, ratio
 from quatnb.core.qarray import wrap
 from quatnb.solvers import terms
 from quatnb.solvers.admm.separation import separated

@@ -1,7 +1,7 @@
 """Prove that no q and p in the two domains satisfy A q + B p = c."""
 
+from quatnb._kernels.vectors import dot, norm
 from quatnb._typing import Array
-from quatnb._vectors import dot, norm
 from quatnb.solvers.admm.updates import Update
 
 #: The proof covers every point within this many times the size of the iterates.

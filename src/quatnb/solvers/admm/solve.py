@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from quatnb import _device, _vectors
-from quatnb._kernels.jit import serial_blas
+from quatnb._kernels import vectors as _vectors
+from quatnb._kernels.vectors import norm
+from quatnb._runtime import devices
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb._vectors import norm
 from quatnb.operators import Identity, Operator
 from quatnb.operators._tools import checked_operator
 from quatnb.solvers import terms
@@ -90,7 +91,7 @@ def admm(
     solved [0+0i+0j+0k 0+0i+2j+0k]
     """
     check_penalty(rho, relaxation)
-    gpu = _device.solves_on_gpu(device, f, g, A, B, c, x0)
+    gpu = devices.solves_on_gpu(device, f, g, A, B, c, x0)
     first, second = Term(f, "f", gpu), Term(g, "g", gpu)
     consensus, composite = A is None and B is None and c is None, B is None
     given = [_operator_or_number(A, "A", 1.0), _operator_or_number(B, "B", -1.0)]
@@ -112,10 +113,10 @@ def admm(
     dtype = terms.common_dtype([*dtypes, terms.dtype_of(c) if offset.ndim > 1 else None])
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
 
-    with serial_blas(), _device.workspace(gpu), np.errstate(all="ignore"):
+    with serial_blas(), devices.workspace(gpu), np.errstate(all="ignore"):
         offset = np.ascontiguousarray(np.broadcast_to(offset.T, (*shape[::-1], 4)).T)
         q = np.zeros((4, *q_shape)) if start is None else start
-        multiplier, move = np.zeros_like(offset), _device.to_gpu if gpu else np.asarray
+        multiplier, move = np.zeros_like(offset), devices.to_gpu if gpu else np.asarray
         q, offset = move(q), move(offset)
         p = A._apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
         if isinstance(warm_start, Iterate):

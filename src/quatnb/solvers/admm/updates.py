@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from quatnb._device import on_device
+from quatnb._kernels.vectors import against, dot, fresh, norm
+from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import against, dot, fresh, norm
 from quatnb.core.qarray import QArray
 from quatnb.functions import Smooth, SquaredError, TotalVariation
 from quatnb.functions._quasi_newton import QuasiNewton

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quatnb._kernels.vectors import dot, norm, ratio, ratios
 from quatnb._typing import Array
-from quatnb._vectors import dot, norm, ratio, ratios
 from quatnb.core.qarray import wrap
 from quatnb.functions._quasi_newton import QuasiNewton
 from quatnb.solvers import terms

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels.jit import serial_blas
+from quatnb._runtime.threads import serial_blas
 from quatnb._typing import QArrayLike
 from quatnb.solvers import terms
 from quatnb.solvers.driver import Callback, Limits, drive

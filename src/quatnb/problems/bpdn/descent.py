@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from quatnb._kernels.algebra import add, conjugate, dot, hamilton, scale, shrink, subtract
-from quatnb._kernels.anderson import extrapolate
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import helper, inline, section, serial
 from quatnb._kernels.lanes import WIDTH, aligned, read, spread, total, write
+from quatnb._runtime.jit import helper, inline, section, serial
 from quatnb._typing import Array, Quat
+from quatnb.problems.bpdn.extrapolation import extrapolate
 
 _MEMORY = 8
 #: An extrapolation is undone if the squared step after it is this much above the best so far.

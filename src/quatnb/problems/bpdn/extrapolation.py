@@ -1,7 +1,7 @@
 """Anderson extrapolation of a fixed-point iteration, over preallocated history."""
 
-from quatnb._kernels.jit import helper
 from quatnb._kernels.lanes import WIDTH, read, spread, total, write
+from quatnb._runtime.jit import helper
 from quatnb._typing import Array
 
 _REGULARISATION = 1e-8

@@ -2,7 +2,7 @@
 
 import math
 
-from quatnb._kernels.jit import serial
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from quatnb._kernels import elementwise
 from quatnb._typing import Array
-from quatnb.core._broadcast import apply
+from quatnb.core.broadcast import apply
 
 WITH_QUATERNION = {
     "add": elementwise.add,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any
 
-from quatnb._kernels.jit import serial_blas, worker_threads
+from quatnb._runtime.threads import serial_blas, worker_threads
 
 #: Tasks that a caller's executor holds at a time. Their data is in memory together.
 _IN_FLIGHT = 64

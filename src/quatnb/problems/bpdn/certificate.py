@@ -7,7 +7,7 @@ import numpy as np
 
 from quatnb._kernels.algebra import dot
 from quatnb._kernels.generic import load
-from quatnb._kernels.jit import inline, serial
+from quatnb._runtime.jit import inline, serial
 from quatnb._typing import Array
 
 # The rows of the table of figures, which has a column for each signal.

@@ -1,6 +1,6 @@
 """Order statistics, with none of the compile time of Numba's own."""
 
-from quatnb._kernels.jit import helper
+from quatnb._runtime.jit import helper
 from quatnb._typing import Array
 
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from quatnb._kernels.jit import helper, serial
+from quatnb._runtime.jit import helper, serial
 from quatnb._typing import Array
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from quatnb._kernels.algebra import conjugate, hamilton, inverse, modulus, scale
-from quatnb._kernels.jit import serial
 from quatnb._kernels.rows import at, put, subtract_multiple, swap_columns
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 #: Rows written at a time in a transposition, so that their cache lines stay put.

@@ -12,8 +12,8 @@ import numpy as np
 from numba import prange
 
 from quatnb._kernels.algebra import conjugate, dot, hamilton, modulus, negative, scale, subtract
-from quatnb._kernels.jit import Kernel, helper, inline, serial
 from quatnb._kernels.rows import at, put, subtract_multiple, times_adjoint
+from quatnb._runtime.jit import Kernel, helper, inline, serial
 from quatnb._typing import Array, Quat
 
 #: Entries whose squares sum to less are dropped: a reflector made of them would not be unitary.

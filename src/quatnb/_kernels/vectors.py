@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from quatnb._device import cuda, on_device, to_gpu
+from quatnb._runtime.devices import cuda, on_device, to_gpu
 from quatnb._typing import Array
 
 

@@ -11,8 +11,9 @@ import numpy as np
 
 from quatnb._cuda.runtime import Kernel, cuda, device_function
 from quatnb._cuda.vectors import read, write
-from quatnb._kernels import algebra, certificate
+from quatnb._kernels import algebra
 from quatnb._typing import Array
+from quatnb.problems.bpdn import certificate
 
 add, subtract, scale, dot, shrink = map(
     device_function, (algebra.add, algebra.subtract, algebra.scale, algebra.dot, algebra.shrink)

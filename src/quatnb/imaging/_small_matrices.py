@@ -5,8 +5,8 @@ Each works on the leading part of its arrays. Rows come in fours and columns in 
 
 import numpy as np
 
-from quatnb._kernels.jit import inline, serial
 from quatnb._kernels.lanes import WIDTH, aligned, padded, read, repeat, spread, write
+from quatnb._runtime.jit import inline, serial
 from quatnb._typing import Array
 
 COLUMNS = 2 * WIDTH

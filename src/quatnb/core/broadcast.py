@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._device import cuda, on_device
 from quatnb._kernels.elementwise import Elementwise
-from quatnb._kernels.jit import PARALLEL_WORK
+from quatnb._runtime.devices import cuda, on_device
+from quatnb._runtime.jit import PARALLEL_WORK
 from quatnb._typing import Array, Shape
-from quatnb.core._coerce import operands_hint, widen
+from quatnb.core.coerce import operands_hint, widen
 
 #: Elements copied at a time from an operand that a kernel cannot read in place.
 _BLOCK = 8192

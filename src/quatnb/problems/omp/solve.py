@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb import _memory
-from quatnb._kernels import pursuit
-from quatnb._kernels.jit import for_each, serial_blas
+from quatnb._kernels.vectors import ratios
+from quatnb._runtime import memory
+from quatnb._runtime.threads import for_each, serial_blas
 from quatnb._typing import Array, QArrayLike
-from quatnb._vectors import ratios
-from quatnb.core._coerce import real_array
+from quatnb.core.coerce import real_array
 from quatnb.core.qarray import wrap
 from quatnb.problems.bpdn import inputs
 from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.problems.omp import pursuit
 from quatnb.solvers.driver import Ended, Limits, drive
 from quatnb.solvers.result import Iterate, Result, Status
 
@@ -67,7 +67,7 @@ def omp(
         raise ValueError("tol must be a non-negative number, or hold one for each signal")
     fractions = np.maximum(fractions, max(4 * np.finfo(dtype).eps, 1e-12))
     limits.tol = float(fractions.min(initial=np.inf))
-    _memory.require(64.0 * dictionary.n * len(signals), "the solution", "code the batch in parts")
+    memory.require(64.0 * dictionary.n * len(signals), "the solution", "code the batch in parts")
 
     lengths = np.linalg.norm(signals, axis=(1, 2))
     most = min(dictionary.m, dictionary.n, dictionary.n if n_nonzero is None else n_nonzero)

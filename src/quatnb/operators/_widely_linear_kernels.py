@@ -9,8 +9,8 @@ from numba import prange
 
 from quatnb._kernels.algebra import add, conjugate, flip_signs, hamilton
 from quatnb._kernels.generic import like, load, store
-from quatnb._kernels.jit import Kernel, helper
 from quatnb._kernels.matvec import entry
+from quatnb._runtime.jit import Kernel, helper
 from quatnb._typing import Array, Quat
 
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatnb._device import NoKernelError, cuda, on_device
 from quatnb._kernels import algebra, matmul, matvec
+from quatnb._runtime.devices import NoKernelError, cuda, on_device
 from quatnb._typing import Array
-from quatnb.core._broadcast import expand
-from quatnb.core._coerce import operands_hint, widen
+from quatnb.core.broadcast import expand
+from quatnb.core.coerce import operands_hint, widen
 
 #: Up to this many quaternion products for a pair of matrices, BLAS costs more than it saves.
 _DIRECT_LIMIT = 24**3

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from quatnb._kernels.algebra import add, conjugate, dot, hamilton, scale, subtract
-from quatnb._kernels.jit import serial
 from quatnb._kernels.rows import at, put, subtract_multiple, times_adjoint
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 #: An atom with less energy than this outside the span of the chosen ones counts as inside it.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._device import cuda, on_device
+from quatnb._runtime.devices import cuda, on_device
 from quatnb._typing import Array, Shape
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)

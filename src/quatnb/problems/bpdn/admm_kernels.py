@@ -2,7 +2,7 @@
 
 from quatnb._kernels.algebra import add, dot, scale, shrink, subtract
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import serial
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 # The columns of the squared norms that `shrink_and_ascend` reports.

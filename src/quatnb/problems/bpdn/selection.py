@@ -2,9 +2,9 @@
 
 import math
 
-from quatnb._kernels.jit import serial
-from quatnb._kernels.selection import kth_largest
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
+from quatnb.problems.bpdn.order_statistics import kth_largest
 
 _GROWTH = 1.6
 _SPARE = 4

@@ -4,8 +4,8 @@ import math
 
 from quatnb._kernels.algebra import add, dot, hamilton, scale, shrink
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.jit import serial
 from quatnb._kernels.matvec import entry
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 #: A step is accepted when the slope there is within this fraction of the slope at the start.

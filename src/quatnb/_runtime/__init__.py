@@ -1,0 +1,1 @@
+"""Compiling, threads, tasks, memory, devices, extras and files. It holds no mathematics."""
