@@ -3,7 +3,11 @@
 Quaternion arrays are components here: (4, m, n) for a dictionary, (4, m) or (4, m, N) for signals.
 """
 
+import functools
+
 import numpy as np
+
+from . import real_data
 
 #: name: (m, n, non-zeros, β as a fraction of β_max or None for the paper's β = 0.05)
 GAUSSIAN = {
@@ -63,3 +67,32 @@ def batch(count, seed=0):
     D -= D.mean(axis=1, keepdims=True)
     y -= y.mean(axis=1, keepdims=True)
     return D / np.sqrt(np.einsum("cij,cij->j", D, D)), y, 0.3
+
+
+PHOTOGRAPHED = "demo", "batch", "learned"
+
+
+@functools.cache
+def photographed(name, count):
+    """Return D, noisy patches of the Kodak photographs, and β. Only "demo" shares their source."""
+    import quatnb as qn
+    from quatnb.imaging._dictionaries import cosines_and_components
+
+    rng, sigma = np.random.default_rng(0), 25 / 255
+    images = [qn.imaging.read(path) for path in real_data.files("kodak", "*.png")]
+
+    def patches(images, count, noise=0.0):
+        parts = [_patches(image, -(-count // len(images)), rng) for image in images]
+        colours = rng.normal(np.concatenate(parts, axis=2)[..., :count], noise)
+        return qn.pure(colours - colours.mean(axis=1, keepdims=True), axis=0)
+
+    if name == "demo":  # cosines and principal components, with a β for each
+        y = patches(images[2:3], max(count, 2000), sigma)
+        D = cosines_and_components(y)
+        signal_to_noise = np.mean(abs(D.H @ y) ** 2, axis=1) / sigma**2 - 3
+        return D, y[:, :count], 2 * sigma * np.maximum(signal_to_noise, 0.01)[:, None] ** -0.125
+    y = patches(images[4:], count, sigma)
+    if name == "batch":
+        D = patches(images[:4], 256)
+        return D / np.linalg.norm(D, axis=0), y, 0.3
+    return qn.imaging.learn_dictionary(patches(images[:4], min(8000, 30 * count))), y, 3 * sigma

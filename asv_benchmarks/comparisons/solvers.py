@@ -44,13 +44,6 @@ def group_lasso(small):
         yield row_after(f"`bpdn(pure=False)`, {name}: skglm or adelie", ours, theirs)
 
 
-def batch(small):
-    D, y, beta = instances.batch(1 if small else 10_000)
-    ours = seconds(partial(qn.bpdn, qn.QArray(D), qn.QArray(y), beta, tol=1e-3)) / y.shape[2]
-    theirs = np.mean([peers.seconds("scs", D, signal.T, beta, 1e-3) for signal in y.T[:6]])
-    yield f"`bpdn`, a patch of {y.shape[2]:,}: SCS", ours, theirs
-
-
 def purity(small):
     for name, problem in problems(small):
         yield row(f"`bpdn`, {name}: `pure=False`", *(certified(*problem, p) for p in (True, False)))
@@ -118,4 +111,4 @@ def cone(small):
     yield f"{label}, at its default tolerance: CVXPY", seconds(partial(solve, None)), theirs
 
 
-ALL = {f.__name__: f for f in (cvxpy, group_lasso, batch, purity, admm_iteration, path, cone)}
+ALL = {f.__name__: f for f in (cvxpy, group_lasso, purity, admm_iteration, path, cone)}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from quatnb import augmented
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.maths import involution
 from quatnb.core.qarray import QArray, asarray, wrap
@@ -116,11 +116,11 @@ def check_gradient(f: Any, q: QArrayLike, *, tol: float = 1e-5) -> float:
     errors = []
     for spacing in 1e-5, 1e-7, 1e-3:  # no one spacing suits every function
         pairs = [
-            (_slope(f, q, direction, spacing), _vectors.dot(gradient.components, direction))
+            (_slope(f, q, direction, spacing), vectors.dot(gradient.components, direction))
             for direction in (_units(q) if q.size <= _LARGEST_CHECKED_WHOLE else _directions(q))
         ]
         measured, claimed = np.reshape(pairs, (-1, 2)).T
-        errors.append(_vectors.ratio(_vectors.norm(measured - claimed), _vectors.norm(measured)))
+        errors.append(vectors.ratio(vectors.norm(measured - claimed), vectors.norm(measured)))
         if errors[-1] <= tol:
             return errors[-1]
     hint = "; it is a quarter of the real gradient, so convert it with from_ghr"

@@ -59,7 +59,7 @@ class _Constraints:
             raise ValueError("lam and equality must be given together")
         if problem.equality:
             self._lam = terms.point(lam, "lam", problem.equality.b.shape[1:])
-            self._pull = problem.equality.A._apply_adjoint(self._lam)
+            self._pull = problem.equality.A.apply_adjoint(self._lam)
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         levels, gradients = self._problem.constraints(x)

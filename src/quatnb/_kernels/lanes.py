@@ -48,6 +48,10 @@ def repeat(array: Array, index: tuple[int, ...]) -> Any:
     return np.full(WIDTH, array[index])
 
 
+def prefetch(array: Array, index: tuple[int, ...]) -> None:
+    """Start to fetch the cache line of an entry."""
+
+
 def if_greater(a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Choose lane by lane. NaN is not greater."""
     return np.where(a > b, then, otherwise)
@@ -145,6 +149,14 @@ def _emit_write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _emit_prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    address = builder.bitcast(_entry(context, builder, signature, values, 1), cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *3 * [cgutils.int32_t]])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+    builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])  # read, keep, data
+    return context.get_dummy_value()
+
+
 def _emit_choice(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
 
@@ -201,6 +213,7 @@ def _instruction(name: str) -> Any:
 _define(spread, (types.Float,), LanesType, _emit_spread)
 _define(total, (LanesType,), lambda dtype: dtype, _emit_total)
 _define(read, (types.Array, types.UniTuple), LanesType, _emit_read)
+_define(prefetch, (types.Array, types.UniTuple), lambda _: types.void, _emit_prefetch)
 _define(repeat, (types.Array, types.UniTuple), LanesType, _emit_repeat)
 _define(write, (types.Array, types.UniTuple, LanesType), lambda _: types.void, _emit_write)
 _define(

@@ -3,16 +3,18 @@
 ``NUMBA_DISABLE_JIT=1`` is the off switch: kernels then run as plain Python.
 """
 
+import sys
 import time
 import types
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from quatnb._runtime.caching import source_digest
-from quatnb._runtime.threads import pools
+from quatnb._runtime.threads import pools, thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +34,14 @@ def inline(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Like `inline`, for a function with loops of its own that is compiled apart."""
     return register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+
+
+def leaf(function: Function) -> Function:
+    """A `helper` that allocates nothing, and so need not count references to its arrays.
+
+    Each count is an atomic operation, which in a short loop can cost more than the arithmetic.
+    """
+    return register_jitable(no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)(function)
 
 
 def section(function: Function) -> Function:
@@ -56,7 +66,7 @@ def _compile_lazily(function: Any, *, reorder: bool, parallel: bool) -> Any:
     }
     try:
         return numba.njit(cache=True, **options)(twin)
-    except RuntimeError:  # no writable cache folder
+    except (RuntimeError, OSError):  # no writable cache folder, or no source file
         return numba.njit(**options)(twin)
 
 
@@ -79,7 +89,7 @@ class Kernel:
         if work < PARALLEL_WORK or not pools.pool_usable:
             return self.serial(*arguments)
         allowed, start = numba.get_num_threads(), time.perf_counter()
-        count = min(allowed, pools.limit)
+        count = thread_count()
         # One launch at a time: the workqueue layer aborts on concurrent ones, and a caller
         # who brings threads of their own has filled the cores already.
         if count == 1 or pools.resting(start) or not pools.pool.acquire(blocking=False):
@@ -93,3 +103,30 @@ class Kernel:
                 numba.set_num_threads(allowed)
             pools.launched(start, work)
             pools.pool.release()
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Tells a person who is watching why the first call is slow."""
+
+    has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if self.has_spoken or not module.startswith("quatnb."):
+            return
+        self.has_spoken = True
+        if type(sys.stderr).__module__.startswith("ipykernel") or (
+            sys.stderr is not None and sys.stderr.isatty()
+        ):
+            print(
+                "quatnb: compiling kernels, which will be cached (see `quatnb compile`)",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        """Numba requires this method."""
+
+
+notice = _FirstCompilation()
+event.register("numba:compile", notice)

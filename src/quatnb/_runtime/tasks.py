@@ -1,14 +1,17 @@
 """Run independent tasks on this process's threads, or on a caller's executor."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from quatnb._runtime.threads import serial_blas, worker_threads
+from quatnb._runtime.threads import as_task, serial_blas, worker_threads
 
-#: Tasks that a caller's executor holds at a time. Their data is in memory together.
-_IN_FLIGHT = 64
+#: Tasks in flight for each worker. Their data is in memory together.
+_TASKS_PER_WORKER = 4
+#: The workers of an executor that does not tell, at least.
+_UNKNOWN_WORKERS = 16
 
 
 def check_executor(executor: Any) -> None:
@@ -16,33 +19,77 @@ def check_executor(executor: Any) -> None:
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
 
 
+def dask_client(executor: Any) -> Any:
+    """Return the Dask client that an executor is or belongs to, if any."""
+    candidates = executor, getattr(executor, "_client", None)
+    return next((c for c in candidates if hasattr(c, "scatter") and hasattr(c, "nthreads")), None)
+
+
+def worker_count(executor: Any) -> int:
+    if (client := dask_client(executor)) is not None:
+        return max(1, sum(client.nthreads().values()))
+    # The standard library's pools, loky's and mpi4py's keep it under one of these names.
+    counts = (getattr(executor, name, None) for name in ("num_workers", "_max_workers"))
+    unknown = max(_UNKNOWN_WORKERS, os.cpu_count() or 1)
+    return next((count for count in counts if isinstance(count, int) and count > 0), unknown)
+
+
+def copies_its_tasks(executor: Any) -> bool:
+    """Tell whether data that all tasks share has to travel with each of them."""
+    return not (executor is None or type(executor) is ThreadPoolExecutor or dask_client(executor))
+
+
+class _Shared:
+    """Keeps Dask from looking inside what it scatters."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
 def _run(function: Callable[..., Any], *arguments: Any) -> Any:
-    with serial_blas():  # the same sums in the same order, wherever the task runs
+    with as_task():
         return function(*arguments)
 
 
 def in_order(
-    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], executor: Executor | None
+    function: Callable[..., Any],
+    tasks: Iterable[tuple[Any, ...]],
+    executor: Executor | None,
+    *,
+    is_heavy: bool = False,
 ) -> Generator[Any, None, None]:
-    """Yield ``function(*task)`` for each task, making tasks only a little ahead of need."""
-    if executor is not None:
-        yield from _windowed(function, tasks, executor, _IN_FLIGHT)
-        return
-    with worker_threads() as (threads, count):
-        if threads is None:
-            yield from (_run(function, *task) for task in tasks)
-        else:
-            yield from _windowed(function, tasks, threads, 3 * count)
+    """Yield ``function(*task)`` for each task, making tasks only a little ahead of need.
+
+    A function that `is_heavy` with data goes to each Dask worker once, and keeps its state there.
+    """
+    if executor is None:
+        with worker_threads() as (threads, count):
+            if threads is None:
+                with serial_blas():
+                    yield from (function(*task) for task in tasks)
+            else:
+                yield from _windowed(function, tasks, threads, count)
+    elif (client := dask_client(executor)) is None:
+        yield from _windowed(function, tasks, executor, worker_count(executor))
+    else:
+        options = getattr(executor, "_kwargs", {}) | {"pure": False}
+        shared = _Shared(function)
+        # Every worker gets a copy, so none that dies takes the only one with it.
+        held = client.scatter(shared, broadcast=True, hash=False) if is_heavy else shared
+        yield from _windowed(held, tasks, client, worker_count(client), **options)
 
 
 def _windowed(
-    function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]], executor: Executor, window: int
+    function: Any, tasks: Iterable[tuple[Any, ...]], executor: Any, workers: int, **options: Any
 ) -> Iterator[Any]:
     pending: deque[Future[Any]] = deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(_run, function, *task))
-            if len(pending) >= window:
+            pending.append(executor.submit(_run, function, *task, **options))
+            if len(pending) >= _TASKS_PER_WORKER * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

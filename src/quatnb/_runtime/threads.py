@@ -19,6 +19,14 @@ _STALL, _STALL_PER_WORK = 5e-4, 1e-9
 _STALL_WINDOW, _REST = 0.05, 0.25
 
 
+class _ThisThread(threading.local):
+    #: Whether it runs a task, beside which other tasks have filled the cores.
+    is_in_task = False
+
+
+_this_thread = _ThisThread()
+
+
 class Pools:
     """What this process knows about its two thread pools, Numba's and BLAS's."""
 
@@ -27,7 +35,7 @@ class Pools:
         self.pool_usable = not numba.config.DISABLE_JIT
         self.blas = threading.Lock()
         self.blas_holders = 0
-        self.blas_limit: Any = None
+        self.blas_counts: list[int] = []
         self.limit: int = numba.config.NUMBA_NUM_THREADS
         self.last_stall = self.rest_until = -math.inf
 
@@ -78,14 +86,36 @@ threadpoolctl.register(_Controller)
 
 def thread_count() -> int:
     """Return the number of threads that a parallel kernel would use."""
-    return min(numba.get_num_threads(), pools.limit) if pools.pool_usable else 1
+    if _this_thread.is_in_task or not pools.pool_usable:
+        return 1
+    return min(numba.get_num_threads(), pools.limit)
 
 
 @functools.cache
-def _blas_libraries() -> Any:
+def _blas_libraries() -> tuple[list[Any], list[Any], Any]:
+    """Return those with one limit for the process, those with one for each thread, and none."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
 
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+    controller = threadpoolctl.ThreadpoolController()
+    libraries = controller.select(user_api="blas").lib_controllers
+    local = [
+        library
+        for library in libraries
+        if library.internal_api == "mkl"
+        or (library.internal_api == "openblas" and library.threading_layer == "openmp")
+    ]
+    return [x for x in libraries if x not in local], local, controller.select(user_api=[])
+
+
+def _set_limits(libraries: list[Any], counts: list[int]) -> list[int]:
+    """Return the limits as they were."""
+    before = [library.num_threads for library in libraries]
+    if before != counts:
+        # The thread that sets OpenBLAS's limit owns it until it leaves its last `with` block.
+        with _blas_libraries()[2].limit():
+            for library, count in zip(libraries, counts, strict=True):
+                library.set_num_threads(count)
+    return before
 
 
 @contextlib.contextmanager
@@ -93,11 +123,13 @@ def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, for a loop that alternates it with ``prange`` kernels.
 
     Each pool spins while it waits, so alternating the two is some 35 times slower than this.
-    The limit is process-wide: the last holder to leave restores it.
+    Of a limit that is process-wide, the last holder to leave restores it.
     """
+    shared, local, _ = _blas_libraries()
+    own_counts = _set_limits(local, [1] * len(local))
     with pools.blas:
         if pools.blas_holders == 0:
-            pools.blas_limit = _blas_libraries().limit(limits=1)
+            pools.blas_counts = _set_limits(shared, [1] * len(shared))
         pools.blas_holders += 1
     try:
         yield
@@ -105,7 +137,19 @@ def serial_blas() -> Iterator[None]:
         with pools.blas:
             pools.blas_holders -= 1
             if pools.blas_holders == 0:
-                pools.blas_limit.restore_original_limits()
+                _set_limits(shared, pools.blas_counts)
+        _set_limits(local, own_counts)
+
+
+@contextlib.contextmanager
+def as_task() -> Iterator[None]:
+    """Use one core, which also makes the same sums in the same order wherever the task runs."""
+    before, _this_thread.is_in_task = _this_thread.is_in_task, True
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _this_thread.is_in_task = before
 
 
 @contextlib.contextmanager

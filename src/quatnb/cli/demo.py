@@ -40,7 +40,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--full-size",
         action="store_true",
-        help="use every pixel, which takes a few minutes for each megapixel",
+        help="use every pixel",
     )
     parser.set_defaults(run=run)
 

@@ -21,6 +21,8 @@ _UNITS = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)
 _CONJUGATE = np.array([1, -1, -1, -1], np.int8)
 #: ``UNIT_PRODUCTS[a, b]`` is the product of the units a and b, numbered 1, i, j, k.
 UNIT_PRODUCTS = np.array([[algebra.hamilton(p, q) for q in _UNITS] for p in _UNITS], np.int8)
+#: The sums of components, of the left and the right factor, whose eight products give theirs.
+EIGHT_SUMS = "z+x w-y w+y z-x z-y x+w w-x z+y", "x+y w+z w-z x-y y-z x+w y+z w-x"
 
 
 class Factor(NamedTuple):
@@ -181,8 +183,8 @@ def _sums(factor: Factor, recipes: str, dtype: np.dtype[Any]) -> Iterator[Array]
 def _eight_gemms(left: Factor, right: Factor, dtype: np.dtype[Any]) -> Array:
     """T. D. Howell and J.-C. Lafon, "The complexity of the quaternion product"."""
     pairs = zip(
-        _sums(left, "z+x w-y w+y z-x z-y x+w w-x z+y", dtype),
-        _sums(right, "x+y w+z w-z x-y y-z x+w y+z w-x", dtype),
+        _sums(left, EIGHT_SUMS[0], dtype),
+        _sums(right, EIGHT_SUMS[1], dtype),
         strict=True,
     )
     out = np.empty((4, left.data.shape[1], right.data.shape[2]), dtype)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._typing import Array, QArrayLike
-from quatnb.functions._base import ConvexSet, right_side
+from quatnb.functions._base import ConvexSet
 from quatnb.operators import _dense
-from quatnb.operators._tools import checked_operator, gram_diagonal
+from quatnb.operators._door import Map
 
 
 class Affine(ConvexSet):
@@ -30,16 +30,17 @@ class Affine(ConvexSet):
     """
 
     def __init__(self, A: Any, b: QArrayLike) -> None:
-        self._operator = checked_operator(A, "A")
-        self._b, self._shape, self._dtype = right_side(self._operator, b, "b")
+        self._operator = Map.checked(A, "A")
+        self._b, self._shape, self._dtype = self._operator.right_side(b, "b")
+        self._b = vectors.fresh(self._b)
 
     @functools.cached_property
     def _inverse_row_energies(self) -> Array | None:
         """The pseudoinverse of AAᵀ, if that is diagonal, as it is for masks and tight frames."""
-        energies = gram_diagonal(self._operator.adjoint)
+        energies = self._operator.adjoint.gram_diagonal
         if energies is None:
             return None
-        return _vectors.against(1 / np.where(energies > 0, energies, np.inf), self._b)
+        return vectors.against(1 / np.where(energies > 0, energies, np.inf), self._b)
 
     @functools.cached_property
     def _factors(self) -> tuple[_dense.DenseForm, Array, Array] | None:
@@ -58,28 +59,28 @@ class Affine(ConvexSet):
     def _pseudoinverse(self, r: Array) -> Array:
         A, shape = self._operator, (4, *(self._shape or ()))
         if self._inverse_row_energies is not None:
-            return A._apply_adjoint(r * self._inverse_row_energies)
+            return A.apply_adjoint(r * self._inverse_row_energies)
         if self._factors is not None:
             form, U, V = self._factors
             return form.unpack(V @ (U.T @ form.pack(r, len(U)).conj()).conj(), shape)
-        return _lsqr(A, r).reshape(shape)
+        return _lsqr(A.operator, r).reshape(shape)
 
     def _multiplier(self, normal: Array) -> Array:
         """Return a λ with ``Aᵀλ = normal``."""
         A = self._operator
         if self._inverse_row_energies is not None:
-            return A._apply(normal) * self._inverse_row_energies
+            return A.apply(normal) * self._inverse_row_energies
         if self._factors is not None:
             form, U, V = self._factors
             return form.unpack(U @ (V.T @ form.pack(normal, len(V)).conj()).conj(), self._b.shape)
-        return _lsqr(A.adjoint, normal).reshape(self._b.shape)
+        return _lsqr(A.adjoint.operator, normal).reshape(self._b.shape)
 
     @functools.cached_property
     def _is_empty(self) -> bool:  # type: ignore[override]
         nearest = self._pseudoinverse(self._b)
-        nearest += self._pseudoinverse(self._b - self._operator._apply(nearest))
-        miss = _vectors.norm(self._operator._apply(nearest) - self._b)
-        return miss > (1e-5 if self._dtype == np.float32 else 1e-7) * _vectors.norm(self._b)
+        nearest += self._pseudoinverse(self._b - self._operator.apply(nearest))
+        miss = vectors.norm(self._operator.apply(nearest) - self._b)
+        return miss > (1e-5 if self._dtype == np.float32 else 1e-7) * vectors.norm(self._b)
 
     def _value(self, x: Array) -> float:
         return np.inf if self._is_empty else super()._value(x)
@@ -88,7 +89,7 @@ class Affine(ConvexSet):
         if self._is_empty:
             raise ValueError("the set is empty: the equations A q = b contradict each other")
         v = v.astype(np.float64, copy=False)
-        return v - self._pseudoinverse(self._operator._apply(v) - self._b)
+        return v - self._pseudoinverse(self._operator.apply(v) - self._b)
 
 
 def _lsqr(A: Any, right_sides: Array) -> Array:
@@ -96,7 +97,7 @@ def _lsqr(A: Any, right_sides: Array) -> Array:
 
     real, solutions = A.to_scipy(), []
     for column in right_sides.reshape(real.shape[0], -1).T:
-        size = _vectors.norm(column) or 1  # LSQR's own tests are not free of scale
+        size = vectors.norm(column) or 1  # LSQR's own tests are not free of scale
         x, ending = lsqr(real, column / size, atol=1e-14, btol=1e-14, conlim=0, iter_lim=20_000)[:2]
         if ending >= 6:
             raise np.linalg.LinAlgError("A is too badly conditioned to project on without a matrix")

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._runtime.devices import NoKernelError, to_gpu
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core.coerce import operands_hint, real_array, widen
-from quatnb.core.operands import operand
+from quatnb.core.coerce import real_array
 from quatnb.core.qarray import QArray, asarray, wrap
-from quatnb.operators._base import Operator
 
 
 class Function(abc.ABC):
@@ -87,7 +85,7 @@ class ConvexSet(Function):
     def _value(self, x: Array) -> float:
         rounding = 1e-5 if x.dtype == np.float32 else 1e-9
         x = x.astype(np.float64, copy=False)
-        inside = _vectors.norm(self._project(x) - x) <= rounding * _vectors.norm(x)
+        inside = vectors.norm(self._project(x) - x) <= rounding * vectors.norm(x)
         return 0.0 if inside else math.inf
 
 
@@ -110,21 +108,3 @@ def require_broadcast(data: Shape, shape: Shape, name: str) -> None:
     """Check that a function's data broadcasts to the shape of its variable."""
     if len(data) > len(shape) or any(a not in (1, b) for a, b in zip(data[::-1], shape[::-1])):  # noqa: B905
         raise ValueError(f"{name} of shape {data} does not fit a variable of shape {shape}")
-
-
-def right_side(A: Operator, y: QArrayLike, name: str) -> tuple[Array, Shape, np.dtype[Any]]:
-    """Check the y of ``A q = y``. Return it in float64, the shape of q, and the precision."""
-    data, axes = operand(y), len(A.output_shape)
-    if data.shape[1 : 1 + axes] != A.output_shape:
-        raise ValueError(
-            f"{name} must have the operator's output shape {A.output_shape}, "
-            f"not {data.shape[1:]}{operands_hint(data)}"
-        )
-    _vectors.require_finite(data, name)
-    dtype = asarray(y).dtype
-    components = _vectors.fresh(widen(data, np.dtype(np.float64)))
-    return (
-        components,
-        A.input_shape + data.shape[1 + axes :],
-        np.promote_types(dtype, A.dtype or dtype),
-    )

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from quatnb._kernels import elementwise
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import elementwise, vectors
 from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.broadcast import apply, broadcast_shape, expand
@@ -71,7 +70,7 @@ class Ball(ConvexSet):
     def __init__(self, radius: float = 1.0, *, center: QArrayLike = 0) -> None:
         self._radius = non_negative_number(radius, "radius")
         self._center = asarray(center).astype(np.float64).components
-        _vectors.require_finite(self._center, "center")
+        vectors.require_finite(self._center, "center")
 
     def _check(self, shape: Shape) -> None:
         require_broadcast(self._center.shape[1:], shape, "center")
@@ -82,7 +81,7 @@ class Ball(ConvexSet):
         center = expand(self._center, v.shape[1:])
         offset = v - center
         distance = (
-            _vectors.norm(offset) if on_device(v) else norm(offset.ravel(), check_finite=False)
+            vectors.norm(offset) if on_device(v) else norm(offset.ravel(), check_finite=False)
         )
         return v.copy() if distance <= self._radius else center + offset * (self._radius / distance)
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._runtime.devices import on_device, to_gpu
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray, asarray, wrap
-from quatnb.functions._base import Function, right_side
+from quatnb.functions._base import Function
 from quatnb.operators import _dense
+from quatnb.operators._door import Map
 from quatnb.operators._elementary import Identity
 from quatnb.operators._krylov import conjugate_gradients
-from quatnb.operators._tools import checked_operator, gram_diagonal
 
 _MOST_STEPS = 20_000
 
@@ -38,12 +38,12 @@ class SquaredError(Function):
     """
 
     def __init__(self, A: Any, y: QArrayLike) -> None:
-        self._operator = Identity(asarray(y).shape) if A is None else checked_operator(A, "A")
-        self._y, self._shape, self._dtype = right_side(self._operator, y, "y")
+        self._operator = Map.checked(Identity(asarray(y).shape) if A is None else A, "A")
+        self._y, self._shape, self._dtype = self._operator.right_side(y, "y")
         self.device = "cuda" if on_device(self._y) else "cpu"
 
     def _on_gpu(self) -> Function:
-        twin = SquaredError(self._operator._on_gpu(), wrap(to_gpu(self._y)))
+        twin = SquaredError(self._operator.on_gpu().operator, wrap(to_gpu(self._y)))
         twin._dtype = self._dtype
         return twin
 
@@ -53,24 +53,24 @@ class SquaredError(Function):
         return wrap(self._value_and_gradient(x)[1].astype(x.dtype, copy=False))
 
     def _residual(self, x: Array) -> Array:
-        return self._operator._apply(x.astype(np.float64, copy=False)) - self._y
+        return self._operator.apply(x.astype(np.float64, copy=False)) - self._y
 
     def _value(self, x: Array) -> float:
-        return _vectors.norm(self._residual(x)) ** 2 / 2
+        return vectors.norm(self._residual(x)) ** 2 / 2
 
     def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
         residual = self._residual(x)
-        return _vectors.dot(residual, residual) / 2, self._operator._apply_adjoint(residual)
+        return vectors.dot(residual, residual) / 2, self._operator.apply_adjoint(residual)
 
     @functools.cached_property
     def _pull(self) -> Array:
-        return self._operator._apply_adjoint(self._y)
+        return self._operator.apply_adjoint(self._y)
 
     @functools.cached_property
     def _diagonal(self) -> Array | None:
         """The Hessian, if it is diagonal."""
-        diagonal = None if on_device(self._y) else gram_diagonal(self._operator)
-        return None if diagonal is None else _vectors.against(diagonal, self._pull)
+        diagonal = None if on_device(self._y) else self._operator.gram_diagonal
+        return None if diagonal is None else vectors.against(diagonal, self._pull)
 
     @functools.cached_property
     def _ridge(self) -> _dense.Ridge | None:
@@ -82,7 +82,7 @@ class SquaredError(Function):
         return self._diagonal is not None or self._ridge is not None
 
     def _prox(self, v: Array, step: float) -> Array:
-        A, x = self._operator, _vectors.fresh(v)
+        A, x = self._operator, vectors.fresh(v)
         if step == 0:
             return x
         if self._diagonal is not None:
@@ -90,14 +90,14 @@ class SquaredError(Function):
         if self._ridge is not None:
             return self._ridge.solve(x, 1 / step)
         residual = -step * self._value_and_gradient(x)[1]
-        allowed = 1e-12 * _vectors.norm(residual)
+        allowed = 1e-12 * vectors.norm(residual)
         conjugate_gradients(
-            lambda d: d + step * A._apply_adjoint(A._apply(d)),
+            lambda d: d + step * A.apply_adjoint(A.apply(d)),
             x[..., None],
             residual[..., None],
             allowed,
             _MOST_STEPS,
         )
-        if _vectors.norm(residual) > allowed:
+        if vectors.norm(residual) > allowed:
             raise np.linalg.LinAlgError("conjugate gradients did not converge; try a smaller step")
         return x

@@ -6,7 +6,8 @@ from quatnb._kernels.vectors import norm
 from quatnb._typing import Array, Shape
 from quatnb.functions import _variation_kernels as variation
 from quatnb.functions._base import Function, non_negative_number
-from quatnb.operators._elementary import Difference
+from quatnb.operators import Difference
+from quatnb.operators._door import Map
 
 _PROX_GAP, _MOST_STEPS = 1e-8, 1_000_000
 #: Entries times steps in one kernel call, which Ctrl-C cannot interrupt.
@@ -34,7 +35,7 @@ class TotalVariation(Function):
     def _value(self, x: Array) -> float:
         if x.size <= 4:
             return 0.0
-        slopes = Difference(x.shape[1:])._apply(x.astype(np.float64, copy=False))
+        slopes = Map(Difference(x.shape[1:])).apply(x.astype(np.float64, copy=False))
         return self._weight * float(np.linalg.norm(slopes.reshape(-1, x[0].size), axis=0).sum())
 
     def _prox(self, v: Array, step: float) -> Array:

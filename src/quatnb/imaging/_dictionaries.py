@@ -1,5 +1,6 @@
 """Dense dictionaries for mean-free patches."""
 
+import functools
 import operator
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 from quatnb import linalg, random
 from quatnb._kernels.vectors import require_finite
 from quatnb._runtime.threads import serial_blas
-from quatnb._typing import QArrayLike
+from quatnb._typing import Array, QArrayLike
 from quatnb.core.combine import concatenate
 from quatnb.core.operands import operand
 from quatnb.core.qarray import QArray, asarray
+from quatnb.imaging._atom_updates import refit
 from quatnb.imaging._patches import cosine_basis
-from quatnb.problems.omp.solve import omp
+from quatnb.operators import WidelyLinear
+from quatnb.problems.omp.solve import adjoint_rows, omp
 
 
 def cosines_and_components(patches: QArray) -> QArray:
@@ -24,6 +27,19 @@ def cosines_and_components(patches: QArray) -> QArray:
     waves = cosine_basis(round(len(patches) ** 0.5))
     components = linalg.eigh(patches @ patches.H).eigenvectors[:, :0:-1]
     return concatenate([np.kron(waves, waves)[:, 1:], components], axis=1)
+
+
+@functools.cache
+def luminance_and_chroma(size: int) -> tuple[WidelyLinear, Array]:
+    """Return each cosine wave twice, and the number of real directions that each atom has.
+
+    One copy takes its coefficient's part along the grey axis, and the other the pure part across
+    it. Luminance has many times the energy of chroma, and so each can have a β of its own.
+    """
+    basis, grey = cosine_basis(size), np.array([0, 1, 1, 1]) / np.sqrt(3)
+    waves, along = np.kron(basis, basis)[:, 1:], np.outer(grey, grey)
+    blocks = np.einsum("kab,pn->apbkn", [along, np.diag([0, 1, 1, 1]) - along], waves)
+    return WidelyLinear.from_real(blocks.reshape(4 * size**2, -1)), np.repeat([1, 2], size**2 - 1)
 
 
 def learn_dictionary(
@@ -80,17 +96,17 @@ def learn_dictionary(
 
 def _improve(atoms: QArray, Y: QArray, n_nonzero: int) -> None:
     coded: Any = omp(atoms.T, Y, n_nonzero=n_nonzero)
-    errors, used = coded.dual.T.copy(), coded.x.components.any(axis=0)
-    worst = iter(np.argsort(-coded.objective)[: np.count_nonzero(coded.objective)])
     repeated = np.tril(abs(atoms.conj() @ atoms.T), -1).max(axis=1) > 0.99
-    for j, users in enumerate(map(np.flatnonzero, used)):
-        if repeated[j] or not len(users):
-            if (signal := next(worst, None)) is not None:
-                atoms[j] = Y[:, signal] / linalg.norm(Y[:, signal])
-            continue
-        weights = coded.x[j, users]
-        unexplained = errors[users] + atoms[j] * weights[:, None]
-        direction = unexplained.T @ weights.conj()
-        if (length := linalg.norm(direction)) > 0:
-            atoms[j] = direction / length
-        errors[users] = unexplained - atoms[j] * (atoms[j].conj() @ unexplained.T)[:, None]
+    used = coded.x.components.any(axis=0) & ~repeated[:, None]
+    owners, users = used.nonzero()
+    rows, errors = (
+        adjoint_rows(atoms.components.swapaxes(0, 1)),
+        adjoint_rows(coded.dual.components.transpose(2, 0, 1)),
+    )
+    starts = np.searchsorted(owners, np.arange(len(atoms) + 1))
+    weights = np.ascontiguousarray(coded.x.components[None, :, owners, users])
+    refit(rows, errors, starts, np.ascontiguousarray(users), weights)
+    atoms[...] = QArray(rows[..., : len(Y)].swapaxes(0, 1)).conj()
+    worst = np.argsort(-coded.objective)[: np.count_nonzero(coded.objective)]
+    for j, signal in zip(np.flatnonzero(~used.any(axis=1)), worst, strict=False):
+        atoms[j] = Y[:, signal] / linalg.norm(Y[:, signal])

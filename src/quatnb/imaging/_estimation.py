@@ -91,6 +91,8 @@ def estimate(picture: Picture) -> Noise:
     else:
         measured = _without_texture(flat, spectra)
         filtered = _with_margin(measured)
+        if flat[-3, 0, 0] < 2.4 * flat[-1, 0, 0]:  # white in luminance, as after a light JPEG
+            measured, filtered = (_capped(s, 1.15 * flat[-2, 0, 0]) for s in (measured, filtered))
     variance = np.trace(_pooled(measured)) / flat.shape[1] * own.mean()
     # The filters invert this covariance, so no direction may be empty.
     filtered = filtered + 1e-3 * np.einsum("rcc->rc", filtered).max() * np.eye(flat.shape[1])
@@ -221,6 +223,12 @@ def _without_texture(flat: Array, spectra: Array) -> Array:
     # JPEG wipes the noise from the flattest blocks, and leaves it in the others.
     factors[:, 0] *= max(1, 1.4 * weakest / (factors[2, 0] * flat[2, 0, 0]))
     return flat * np.sqrt(factors[:, None] * factors[:, :, None])
+
+
+def _capped(spectrum: Array, luminance: float) -> Array:
+    factors = np.ones(spectrum.shape[:2])
+    factors[:, 0] = np.minimum(1, luminance / spectrum[:, 0, 0])
+    return spectrum * np.sqrt(factors[:, None] * factors[:, :, None])
 
 
 def _with_margin(spectrum: Array) -> Array:

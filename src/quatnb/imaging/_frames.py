@@ -1,22 +1,16 @@
 """A matrix-free dictionary for whole images."""
 
-import itertools
-import math
 import operator
 from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import elementwise
-from quatnb._runtime.tasks import in_order
-from quatnb._runtime.threads import for_each
-from quatnb._typing import Array, Shape
-from quatnb.core.broadcast import apply
+from quatnb._kernels.lanes import padded
+from quatnb._typing import Array
+from quatnb.imaging._frame_kernels import analyse, synthesize
 from quatnb.imaging._patches import cosine_basis
 from quatnb.operators import Operator
-
-_Signal = tuple[Any, ...]  # an index that picks one signal of a batch
-_GREY = np.array([0, 1, 1, 1]) / math.sqrt(3)
+from quatnb.operators._structure import ONE, Diagonalised
 
 
 class CosineFrame(Operator):
@@ -44,61 +38,40 @@ class CosineFrame(Operator):
     (4, 32, 40)
     """
 
-    _strictly_linear = True
+    _strictly_linear = _is_sound = True
 
     def __init__(self, shape: tuple[int, ...], *, size: int = 8, shifts: int = 8) -> None:
         if len(shape) != 2 or min(shape) < 1:
             raise ValueError(f"shape must be an image's (H, W), not {shape}")
         if not 1 <= operator.index(shifts) <= operator.index(size):
             raise ValueError(f"shifts must be between 1 and size, not {shifts}")
-        self._waves, self._size = cosine_basis(size) * shifts**-0.25, size
+        self._waves = cosine_basis(size) * shifts**-0.25
         offsets = [shift * size // shifts for shift in range(shifts)]
-        self._windows = [tuple(slice(at, at + side) for side in shape) for at in offsets]
+        self._offsets = np.array(offsets)
         self.output_shape = tuple(map(int, shape))
         self.input_shape = (shifts, *(-(-(side + offsets[-1]) // size) * size for side in shape))
 
-    def _transform(self, x: Array, waves: Array) -> Array:
-        """Return ``wavesᵀ block waves`` for each block of (4, H, W)."""
-        waves = waves.astype(x.dtype)
-        along_rows = x.reshape(-1, self._size) @ waves
-        return (waves.T @ along_rows.reshape(-1, self._size, x.shape[2])).reshape(x.shape)
+    def _padded(self, waves: Array, dtype: np.dtype[Any]) -> Array:
+        out = np.zeros((len(waves), padded(len(waves))), dtype)
+        out[:, : len(waves)] = waves
+        return out
 
-    def _mix(self, x: Array, sign: int) -> Array:
-        size = self._size
-        blocks = x.reshape(4, -1, size, x.shape[2] // size, size)
-        mu = (sign * _GREY).astype(x.dtype)
-        mixed = apply(elementwise.multiply, [mu, blocks.swapaxes(2, 4).copy()], x.dtype)
-        mixed += blocks
-        mixed *= math.sqrt(0.5)
-        mixed[:, :, range(size), :, range(size)] = blocks[:, :, range(size), :, range(size)]
-        return mixed.reshape(x.shape)
+    def _cogram(self) -> Diagonalised:
+        return ONE
 
     def _apply(self, x: Array) -> Array:
-        out = np.zeros((4, *self.output_shape, *x.shape[4:]), x.dtype)
-
-        def image(shift: int, signal: _Signal) -> Array:
-            own = x[:, shift][signal]
-            own = self._mix(own, 1) if shift % 2 else own
-            return self._transform(own, self._waves.T)[:, *self._windows[shift]]
-
-        tasks = self._tasks(x.shape[4:])
-        for (_, signal), term in zip(tasks, in_order(image, tasks, None), strict=True):
-            out[signal] += term
-        return out
+        waves, batch = self._padded(self._waves.T, x.dtype), x.shape[4:]
+        out = np.zeros((*batch, 4, *self.output_shape), x.dtype)
+        for index in np.ndindex(batch):
+            own = np.require(x[..., *index], None, ("C", "A", "W"))
+            for parity in 0, 1:
+                synthesize(own, waves, self._offsets, parity, out[index], work=10 * own.size)
+        return np.moveaxis(out, range(len(batch)), range(3, out.ndim))
 
     def _apply_adjoint(self, r: Array) -> Array:
-        out = np.empty((4, *self.input_shape, *r.shape[3:]), r.dtype)
-
-        def analyse(task: tuple[int, _Signal]) -> None:
-            shift, signal = task
-            padded = np.zeros((4, *self.input_shape[1:]), r.dtype)
-            padded[:, *self._windows[shift]] = r[signal]
-            own = self._transform(padded, self._waves)
-            out[:, shift][signal] = self._mix(own, -1) if shift % 2 else own
-
-        for_each(analyse, self._tasks(r.shape[3:]))
-        return out
-
-    def _tasks(self, batch: Shape) -> list[tuple[int, _Signal]]:
-        signals = [(..., *index) for index in np.ndindex(batch)]
-        return list(itertools.product(range(len(self._windows)), signals))
+        waves, batch = self._padded(self._waves, r.dtype), r.shape[3:]
+        out = np.empty((*batch, 4, *self.input_shape), r.dtype)
+        for index in np.ndindex(batch):
+            own = np.require(r[..., *index], None, ("C", "A", "W"))
+            analyse(own, waves, self._offsets, out[index], work=20 * out[index].size)
+        return np.moveaxis(out, range(len(batch)), range(4, out.ndim))

@@ -43,15 +43,17 @@ def extract(image: Array, where: Array, size: int) -> QArray:
     return pure(np.broadcast_to(columns, (3, *columns.shape[1:])), axis=0)
 
 
-def overlay(patches: QArray, where: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return the sum of the patches' colours, and their number, at each pixel."""
-    size, colours = round(len(patches) ** 0.5), patches.components[1:]
-    total, count = np.zeros((*shape[:2], 3), patches.dtype), np.zeros((*shape[:2], 1), np.float32)
-    for pixel, offset in enumerate(np.ndindex(size, size)):
-        rows, columns = (where + offset).T
-        total[rows, columns] += colours[:, pixel].T
-        count[rows, columns] += 1
-    return total, count
+def overlay(
+    patches: QArray, where: Array, shape: tuple[int, ...], weights: Array
+) -> tuple[Array, Array]:
+    """Return each pixel's weighted sum of the patches' colours, and its sum of the weights."""
+    size, pixels = round(len(patches) ** 0.5), shape[0] * shape[1]
+    offsets = np.indices((size, size)).reshape(2, -1).T @ [shape[1], 1]
+    places = np.add.outer(offsets, where @ [shape[1], 1]).ravel()
+    planes = *patches.components[1:], np.ones(patches.shape)
+    sums = np.stack([np.bincount(places, (own * weights).ravel(), pixels) for own in planes], -1)
+    sums = sums.reshape(*shape[:2], 4).astype(patches.dtype)
+    return sums[..., :3], sums[..., 3:]
 
 
 def _checked_corners(shape: tuple[int, ...], size: int, stride: int) -> Array:
@@ -93,5 +95,5 @@ def from_patches(patches: QArrayLike, shape: tuple[int, ...], *, stride: int = 1
     where = _checked_corners(shape, size, stride)
     if q.shape != (size * size, len(where)):
         raise ValueError(f"patches must have shape {(size * size, len(where))}, not {q.shape}")
-    total, count = overlay(q, where, shape)
+    total, count = overlay(q, where, shape, np.ones(len(where)))
     return total / count

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._runtime.threads import for_each
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.broadcast import expand
@@ -73,7 +73,7 @@ def _solve_balanced(a: Array, b: Array) -> Array:
     a = np.array(a, np.float64)
     row_scales = _stacks.normalise(a, (0, 3))
     column_scales = _stacks.normalise(a, (0, 2)).swapaxes(2, 3)
-    probe = np.broadcast_to(_vectors.probe((1, a.shape[2], 1)), (*b.shape[:3], 1))
+    probe = np.broadcast_to(vectors.probe((1, a.shape[2], 1)), (*b.shape[:3], 1))
     columns = complex_vectors(np.concatenate([b / row_scales, probe], axis=3))
     x = from_complex_vectors(np.linalg.solve(complex_matrix(a), columns))
     squares = np.einsum("csij,csij->s", a, a) * np.einsum("csi,csi->s", x[..., -1], x[..., -1])

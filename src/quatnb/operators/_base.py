@@ -6,17 +6,18 @@ import abc
 import functools
 import math
 import numbers
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._runtime import memory
 from quatnb._runtime.devices import NoKernelError
 from quatnb._typing import Array, Shape
 from quatnb.core.coerce import FLOAT64, operands_hint, storage_dtype, widen
 from quatnb.core.operands import operand
 from quatnb.core.qarray import wrap
+from quatnb.operators._structure import Diagonalised, product_of, sum_of
 
 #: Entries in a block of unit vectors, when an operator is written out as a matrix.
 _BLOCK_ENTRIES = 2**20
@@ -52,6 +53,10 @@ class Operator(abc.ABC):
     _strictly_linear = False
     #: Whether it is held as a dense matrix, so that writing it out costs no more than it does.
     _dense = False
+    #: Whether its adjoint is right and its data finite by construction, so it needs no test.
+    _is_sound = False
+    #: Whether it is made of convolutions and shifts that wrap around, or of some that do not.
+    _convolves: Literal["circularly", "inside"] | None = None
 
     @abc.abstractmethod
     def _apply(self, x: Array) -> Array:
@@ -70,6 +75,11 @@ class Operator(abc.ABC):
     def adjoint(self) -> Operator:
         """The adjoint for the real inner product."""
         return _Adjoint(self)
+
+    @property
+    def H(self) -> Operator:
+        """Another name for `adjoint`."""
+        return self.adjoint
 
     def to_real(self) -> Array:
         """Return the real 4p×4n matrix that maps ``q.components.ravel()`` to that of ``A @ q``."""
@@ -91,6 +101,8 @@ class Operator(abc.ABC):
 
         def on_real_forms(A: Operator) -> Any:
             def apply(x: Array) -> Array:
+                if np.iscomplexobj(x):
+                    raise TypeError("the real form of an operator takes no complex vectors")
                 image = A @ wrap(np.asarray(x, FLOAT64).reshape(4, *A.input_shape, *x.shape[1:]))
                 return image.components.reshape(-1, *x.shape[1:])
 
@@ -108,9 +120,9 @@ class Operator(abc.ABC):
         from scipy.linalg import eigvalsh_tridiagonal
 
         v = self._probe(self.input_shape)
-        v = v / (_vectors.norm(v) or 1)
+        v = v / (vectors.norm(v) or 1)
         u = self._apply(v)
-        alphas, betas, estimates = [_vectors.norm(u)], [0.0], [0.0] * 5
+        alphas, betas, estimates = [vectors.norm(u)], [0.0], [0.0] * 5
         if not 0 < alphas[0] < math.inf:
             return alphas[0]
         while True:
@@ -121,16 +133,18 @@ class Operator(abc.ABC):
                 return estimates[-1]
             u /= alphas[-1]
             v = self._apply_adjoint(u) - alphas[-1] * v
-            betas.append(_vectors.norm(v))
+            betas.append(vectors.norm(v))
             if betas[-1] <= 1e-14 * estimates[-1]:
                 return estimates[-1]
             v /= betas[-1]
             u = self._apply(v) - betas[-1] * u
-            alphas.append(_vectors.norm(u))
+            alphas.append(vectors.norm(u))
 
     def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, Operator) or hasattr(other, "tocsr"):
+        if isinstance(other, Operator) or hasattr(other, "tocsr") or hasattr(other, "rmatvec"):
             return _Composition(self, converted(other))
+        if hasattr(other, "_is_expression"):
+            return NotImplemented
         data = operand(other)
         if data.shape[1 : 1 + len(self.input_shape)] != self.input_shape:
             raise ValueError(
@@ -175,7 +189,36 @@ class Operator(abc.ABC):
         raise NoKernelError(repr(self))
 
     def _probe(self, shape: Shape) -> Array:
-        return _vectors.probe_on_gpu(shape) if self.device == "cuda" else _vectors.probe(shape)
+        return vectors.probe_on_gpu(shape) if self.device == "cuda" else vectors.probe(shape)
+
+    def _symbol(self) -> Diagonalised | None:
+        """Return the map itself, if it is diagonal in some basis."""
+        return None
+
+    def _gram(self) -> Diagonalised | None:
+        """Return ``AᵀA``, if it is diagonal in some basis."""
+        symbol = self._symbol()
+        return symbol and symbol.squared()
+
+    def _cogram(self) -> Diagonalised | None:
+        """Return ``A Aᵀ`` likewise."""
+        symbol = self._symbol()
+        return symbol and symbol.squared()
+
+    def _around(self, middle: Diagonalised) -> Diagonalised | None:
+        """Return ``Aᵀ middle A`` likewise."""
+        if middle.basis == "any":
+            return product_of(middle, self._gram())
+        return product_of(middle, self._gram()) if self._symbol() else None
+
+    def _norm_bound(self) -> float:
+        """Return an upper bound on the norm. Of an opaque map it is an estimate with a margin."""
+        gram = self._gram() or self._cogram()
+        return math.sqrt(np.max(gram.values, initial=0)) if gram else 1.1 * self.norm(tol=1e-2)
+
+    def _sole_block(self) -> Array | None:
+        """Return the components of the matrix that it holds, if that is all there is to it."""
+        return None
 
     def _column_energies(self) -> Array:
         """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
@@ -192,6 +235,9 @@ class Operator(abc.ABC):
         self.dtype = np.result_type(*dtypes) if dtypes else None
         self.device = next((part.device for part in parts if part.device), None)
         self._strictly_linear = all(part._strictly_linear for part in parts)
+        self._is_sound = all(part._is_sound for part in parts)
+        kinds = {part._convolves for part in parts}
+        self._convolves = None if None in kinds else "inside" if "inside" in kinds else "circularly"
 
 
 @functools.singledispatch
@@ -215,6 +261,19 @@ class _Adjoint(Operator):
     def _on_gpu(self) -> Operator:
         return self._original._on_gpu().adjoint
 
+    def _symbol(self) -> Diagonalised | None:
+        symbol = self._original._symbol()
+        return symbol and symbol.adjoint()
+
+    def _gram(self) -> Diagonalised | None:
+        return self._original._cogram()
+
+    def _cogram(self) -> Diagonalised | None:
+        return self._original._gram()
+
+    def _norm_bound(self) -> float:
+        return self._original._norm_bound()
+
     @property
     def adjoint(self) -> Operator:
         return self._original
@@ -225,6 +284,7 @@ class _Scaled(Operator):
         self._original, self._factor, self._dense = original, factor, original._dense
         self.input_shape, self.output_shape = original.input_shape, original.output_shape
         self._inherit(original)
+        self._is_sound &= math.isfinite(factor)
 
     def _apply(self, x: Array) -> Array:
         return self._factor * self._original._apply(x)
@@ -235,6 +295,31 @@ class _Scaled(Operator):
     def _on_gpu(self) -> Operator:
         return self._factor * self._original._on_gpu()
 
+    def _symbol(self) -> Diagonalised | None:
+        symbol = self._original._symbol()
+        return symbol and symbol.scaled(self._factor)
+
+    def _gram(self) -> Diagonalised | None:
+        gram = self._original._gram()
+        return gram and gram.scaled(self._factor**2)
+
+    def _cogram(self) -> Diagonalised | None:
+        cogram = self._original._cogram()
+        return cogram and cogram.scaled(self._factor**2)
+
+    def _around(self, middle: Diagonalised) -> Diagonalised | None:
+        return self._original._around(middle.scaled(self._factor**2))
+
+    def _norm_bound(self) -> float:
+        return abs(self._factor) * self._original._norm_bound()
+
+    def _column_energies(self) -> Array:
+        return self._factor**2 * self._original._column_energies()
+
+    def _sole_block(self) -> Array | None:
+        block = self._original._sole_block()
+        return None if block is None else np.multiply(self._factor, block, dtype=FLOAT64)
+
 
 class _Sum(Operator):
     def __init__(self, first: Operator, second: Operator) -> None:
@@ -243,6 +328,7 @@ class _Sum(Operator):
         self._first, self._second = first, second
         self.input_shape, self.output_shape = first.input_shape, first.output_shape
         self._inherit(first, second)
+        self._dense = first._dense or second._dense
 
     def _apply(self, x: Array) -> Array:
         return self._first._apply(x) + self._second._apply(x)
@@ -253,6 +339,14 @@ class _Sum(Operator):
     def _on_gpu(self) -> Operator:
         return self._first._on_gpu() + self._second._on_gpu()
 
+    def _symbol(self) -> Diagonalised | None:
+        return sum_of(self._first._symbol(), self._second._symbol())
+
+    def _norm_bound(self) -> float:
+        if self._symbol():
+            return super()._norm_bound()
+        return self._first._norm_bound() + self._second._norm_bound()
+
 
 class _Composition(Operator):
     def __init__(self, outer: Operator, inner: Operator) -> None:
@@ -262,6 +356,13 @@ class _Composition(Operator):
         self.input_shape = inner.input_shape
         self.output_shape = outer.output_shape + inner.output_shape[len(outer.input_shape) :]
         self._inherit(outer, inner)
+        #: Whether the outer map sees axes of the inner one's output as a batch.
+        self._is_batched = inner.output_shape != outer.input_shape
+        size = math.prod(self.shape)
+        self._dense = any(
+            part._dense and size <= 8 * math.prod(part.shape) for part in (outer, inner)
+        )
+        self._convolves = None if self._is_batched else self._convolves
 
     def _apply(self, x: Array) -> Array:
         return self._outer._apply(self._inner._apply(x))
@@ -271,3 +372,28 @@ class _Composition(Operator):
 
     def _on_gpu(self) -> Operator:
         return self._outer._on_gpu() @ self._inner._on_gpu()
+
+    def _unless_batched(self, outer: Diagonalised | None) -> Diagonalised | None:
+        return None if outer and self._is_batched and outer.basis != "any" else outer
+
+    def _symbol(self) -> Diagonalised | None:
+        return product_of(self._unless_batched(self._outer._symbol()), self._inner._symbol())
+
+    def _gram(self) -> Diagonalised | None:
+        middle = self._unless_batched(self._outer._gram())
+        return middle and self._inner._around(middle)
+
+    def _cogram(self) -> Diagonalised | None:
+        middle = self._unless_batched(self._inner._cogram())
+        return self._unless_batched(middle and self._outer.adjoint._around(middle))
+
+    def _around(self, middle: Diagonalised) -> Diagonalised | None:
+        if self._is_batched:
+            return super()._around(middle)
+        wrapped = self._outer._around(middle)
+        return wrapped and self._inner._around(wrapped)
+
+    def _norm_bound(self) -> float:
+        if self._gram():
+            return super()._norm_bound()
+        return self._outer._norm_bound() * self._inner._norm_bound()

@@ -9,8 +9,7 @@ import numpy as np
 from quatnb._runtime import memory
 from quatnb._typing import Array
 from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
-from quatnb.operators._base import Operator
-from quatnb.operators._matrices import Matrix
+from quatnb.operators._door import Map
 
 #: The shorter side, in quaternions, up to which a factorisation beats iterating.
 LARGEST_FACTORISED = 1024
@@ -18,18 +17,18 @@ LARGEST_FACTORISED = 1024
 _LARGEST_WRITTEN_OUT = 2**18
 
 
-def workspace_bytes(A: Operator) -> float:
+def workspace_bytes(A: Map) -> float:
     """Return the peak memory of a `DenseForm` with a `Ridge`."""
-    return (64 if A._strictly_linear else 128) * (
+    return (64 if A.is_strictly_linear else 128) * (
         2.0 * math.prod(A.shape) + 4.0 * min(A.shape) ** 2
     )
 
 
-def suits_factorisation(A: Operator) -> bool:
+def suits_factorisation(A: Map) -> bool:
     return (
         A.device != "cuda"
         and min(A.shape) <= LARGEST_FACTORISED
-        and (A._dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
+        and (A.is_dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
         and workspace_bytes(A) <= memory.capacity() / 2
     )
 
@@ -37,15 +36,13 @@ def suits_factorisation(A: Operator) -> bool:
 class DenseForm:
     """The real 4p×4n matrix in float64, or the complex 2p×2n one of a strictly linear operator."""
 
-    def __init__(self, A: Operator, *, real: bool = False) -> None:
+    def __init__(self, A: Map, *, real: bool = False) -> None:
         memory.require(workspace_bytes(A), f"factorising {A}", "a matrix-free method does without")
-        self.is_complex = A._strictly_linear and not real
+        self.is_complex = A.is_strictly_linear and not real
         if self.is_complex:
-            self.matrix = complex_matrix(_entries(A).astype(np.float64, copy=False))
-        elif A._dense:
-            self.matrix = A.to_real().astype(np.float64, copy=False)
+            self.matrix = complex_matrix(A.entries().astype(np.float64, copy=False))
         else:
-            self.matrix = _in_float64(A).to_real()
+            self.matrix = A.real_matrix()
 
     def pack(self, x: Array, rows: int) -> Array:
         """Return components as columns that a matrix with that many `rows` in its input takes."""
@@ -68,23 +65,6 @@ class DenseForm:
         if self.is_complex:
             return blas.zherk(1.0, self.matrix.conj().T, trans=2 * outer)
         return blas.dsyrk(1.0, self.matrix.T, trans=outer)
-
-
-def _in_float64(A: Operator) -> Operator:
-    wide = 1.0 * A
-    wide.dtype = np.dtype(np.float64)
-    return wide
-
-
-def _entries(A: Operator) -> Array:
-    p, n = A.shape
-    if isinstance(A, Matrix):
-        return A.entries().components
-    if p < n:
-        return (_entries(A.adjoint).T * [1, -1, -1, -1]).transpose(2, 0, 1)
-    units = np.zeros((4, n, n))
-    units[0] = np.eye(n)
-    return A._apply(units.reshape(4, *A.input_shape, n)).reshape(4, p, n)
 
 
 def cholesky(gram: Array, shift: float) -> Array | None:

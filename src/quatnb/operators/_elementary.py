@@ -10,9 +10,12 @@ from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.creation import as_shape
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.operators._base import Operator
+from quatnb.operators._structure import ONE, Diagonalised, on_entries
 
 
 class _SelfAdjoint(Operator):
+    _is_sound = True
+
     def __init__(self, shape: int | Shape) -> None:
         self.input_shape = self.output_shape = as_shape(shape)
 
@@ -29,10 +32,13 @@ class Identity(_SelfAdjoint):
     QArray([0+0i+0j+1k])
     """
 
-    _strictly_linear = True
+    _strictly_linear, _convolves = True, "circularly"
 
     def _apply(self, x: Array) -> Array:
         return x.copy()
+
+    def _symbol(self) -> Diagonalised:
+        return ONE
 
     def _on_gpu(self) -> Operator:
         return self
@@ -51,6 +57,9 @@ class RealPart(_SelfAdjoint):
         out = np.zeros_like(x)
         out[0] = x[0]
         return out
+
+    def _symbol(self) -> Diagonalised:
+        return Diagonalised("entries", np.eye(4)[0].reshape(4, *(1,) * len(self.input_shape)))
 
     def _on_gpu(self) -> Operator:
         return self
@@ -76,6 +85,9 @@ class Mask(_SelfAdjoint):
     def _apply(self, x: Array) -> Array:
         return np.where(against(self._keep[None], x), x, 0)
 
+    def _symbol(self) -> Diagonalised:
+        return on_entries(self._keep[None].astype(np.float32))
+
 
 class Diagonal(Operator):
     """Multiplies each entry on the left by the matching entry of `d`.
@@ -93,48 +105,22 @@ class Diagonal(Operator):
         self._conjugates = self._entries.conj()
         self.input_shape = self.output_shape = self._entries.shape
         self.dtype = self._entries.dtype
+        self._is_sound = self._entries.device == "cpu" and bool(np.isfinite(self._entries).all())
+
+    def _symbol(self) -> Diagonalised | None:
+        parts = self._entries.components
+        return None if parts[1:].any() else on_entries(parts[:1].astype(np.float64))
+
+    def _gram(self) -> Diagonalised:
+        return on_entries(np.sum(self._entries.components.astype(np.float64) ** 2, 0)[None])
+
+    _cogram = _gram
 
     def _apply(self, x: Array) -> Array:
         return (wrap(against(self._entries.components, x)) * wrap(x)).components
 
     def _apply_adjoint(self, r: Array) -> Array:
         return (wrap(against(self._conjugates.components, r)) * wrap(r)).components
-
-
-class Difference(Operator):
-    """Forward differences along each axis of arrays of the given shape, zero at the far edge.
-
-    The output has one more axis in front, for the direction, unless the input is a vector.
-
-    Examples
-    --------
-    >>> qn.operators.Difference(3) @ [0, qn.I, 3 * qn.I]
-    QArray([0+1i+0j+0k, 0+2i+0j+0k, 0+0i+0j+0k])
-    >>> qn.operators.Difference((5, 6)).output_shape
-    (2, 5, 6)
-    """
-
-    _strictly_linear = True
-
-    def __init__(self, shape: int | Shape) -> None:
-        self.input_shape = shape = as_shape(shape)
-        self.output_shape = shape if len(shape) == 1 else (len(shape), *shape)
-
-    def _apply(self, x: Array) -> Array:
-        out = np.zeros((4, len(self.input_shape), *x.shape[1:]), x.dtype)
-        for axis in range(len(self.input_shape)):
-            source, target = x.swapaxes(0, axis + 1), out[:, axis].swapaxes(0, axis + 1)
-            np.subtract(source[1:], source[:-1], out=target[:-1])
-        return out[:, 0] if len(self.input_shape) == 1 else out
-
-    def _apply_adjoint(self, r: Array) -> Array:
-        r = r[:, None] if len(self.input_shape) == 1 else r
-        out = np.zeros((4, *r.shape[2:]), r.dtype)
-        for axis in range(len(self.input_shape)):
-            source, target = r[:, axis].swapaxes(0, axis + 1), out.swapaxes(0, axis + 1)
-            target[1:] += source[:-1]
-            target[:-1] -= source[:-1]
-        return out
 
 
 class FromFunctions(Operator):

@@ -24,21 +24,27 @@ def conjugate_gradients(
     most_steps: int,
     *,
     conjugate: bool = True,
+    precondition: Callable[[Array], Array] | None = None,
 ) -> None:
     """Improve `x` and its `residual` b − apply(x) in place, until that is no longer than `allowed`.
 
     The last axis holds the columns, and `apply` is positive semidefinite. Without `conjugate` this
     is gradient descent with exact line searches.
     """
-    direction, energy = residual.copy(), column_dots(residual, residual)
+    direction, energy = None, np.zeros(x.shape[-1])
     for _ in range(most_steps):
-        energy = np.where(energy > allowed**2, energy, 0)
-        if not energy.any():
+        squares = column_dots(residual, residual)
+        if not (active := squares > allowed**2).any():
             return
+        descent = residual if precondition is None else precondition(residual)
+        previous = energy
+        energy = active * (squares if precondition is None else column_dots(residual, descent))
+        if direction is None or not conjugate:
+            direction = descent.copy()
+        else:
+            direction *= quotients(energy, previous)
+            direction += descent
         image = apply(direction)
         length = quotients(energy, column_dots(direction, image))
         x += length * direction
         residual -= length * image
-        previous, energy = energy, column_dots(residual, residual)
-        direction *= quotients(energy, previous) if conjugate else 0
-        direction += residual

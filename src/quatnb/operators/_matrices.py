@@ -20,7 +20,7 @@ def asoperator(A: Any) -> Operator:
 
     Parameters
     ----------
-    A : Operator, QArray, array_like or SciPy sparse matrix
+    A : Operator, QArray, array_like, or SciPy sparse matrix or real LinearOperator
 
     Examples
     --------
@@ -39,6 +39,8 @@ def named_operator(A: Any, name: str) -> Operator:
         return A
     if hasattr(A, "tocsr"):
         return Sparse(A.real, A.imag) if A.dtype.kind == "c" else Sparse(A)
+    if hasattr(A, "rmatvec"):
+        return _FromScipy(A, name)
     matrix = factor(A)
     if matrix.data.ndim != 3:
         raise ValueError(
@@ -87,6 +89,9 @@ class Matrix(Operator):
     def _column_energies(self) -> Array:
         return np.einsum("cij,cij->j", self._matrix.data, self._matrix.data, dtype=np.float64)
 
+    def _sole_block(self) -> Array:
+        return self.entries().components
+
     def entries(self) -> QArray:
         dtype = self._matrix.data.dtype
         return wrap(widen(self._matrix.resolved(dtype), dtype))
@@ -94,6 +99,30 @@ class Matrix(Operator):
     def to_real(self) -> Array:
         w, x, y, z = self.entries().components
         return np.block([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
+
+
+class _FromScipy(Operator):
+    """A real matrix that is given by its products, and acts on each component."""
+
+    _strictly_linear = True
+
+    def __init__(self, A: Any, name: str) -> None:
+        dtype = np.dtype(A.dtype)
+        if dtype.kind not in "biuf":
+            raise TypeError(f"{name} must be a real LinearOperator, not one of {dtype}")
+        self._A, self.dtype = A, storage_dtype(dtype)
+        self.output_shape, self.input_shape = ((int(side),) for side in A.shape)
+
+    def _product(self, multiply: Any, x: Array, rows: int) -> Array:
+        image = np.asarray(multiply(as_columns(x).swapaxes(0, 1).reshape(x.shape[1], -1)))
+        out = np.array(image.reshape(rows, 4, -1).swapaxes(0, 1), x.dtype, order="C")
+        return out.reshape(4, rows, *x.shape[2:])
+
+    def _apply(self, x: Array) -> Array:
+        return self._product(self._A.matmat, x, self.shape[0])
+
+    def _apply_adjoint(self, r: Array) -> Array:
+        return self._product(self._A.rmatmat, r, self.shape[1])
 
 
 class Sparse(Operator):

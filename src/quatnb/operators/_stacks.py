@@ -1,5 +1,6 @@
 """Block rows and block columns of operators."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from quatnb._typing import Array
 from quatnb.operators._base import Operator
 from quatnb.operators._matrices import asoperator
+from quatnb.operators._structure import Diagonalised, sum_of
 
 
 class _Stack(Operator):
@@ -18,6 +20,7 @@ class _Stack(Operator):
         self._parts, self._ends = parts, np.cumsum([part.shape[0] for part in parts])
         self.input_shape, self.output_shape = parts[0].input_shape, (int(self._ends[-1]),)
         self._inherit(*parts)
+        self._dense = all(part._dense for part in parts)
 
     def _apply(self, x: Array) -> Array:
         batch = x.shape[1 + len(self.input_shape) :]
@@ -29,6 +32,14 @@ class _Stack(Operator):
         for part, piece in zip(self._parts, np.split(r, self._ends[:-1], axis=1), strict=True):
             out += part._apply_adjoint(piece.reshape(4, *part.output_shape, *r.shape[2:]))
         return out
+
+    def _gram(self) -> Diagonalised | None:
+        return sum_of(*(part._gram() for part in self._parts))
+
+    def _norm_bound(self) -> float:
+        if self._gram():
+            return super()._norm_bound()
+        return math.hypot(*(part._norm_bound() for part in self._parts))
 
 
 def vstack(operators: Iterable[Any]) -> Operator:

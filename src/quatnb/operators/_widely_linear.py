@@ -105,6 +105,9 @@ class WidelyLinear(Operator):
     def _column_energies(self) -> Array:
         return np.einsum("bcij,bcij->j", self._blocks, self._blocks, dtype=np.float64)
 
+    def _sole_block(self) -> Array | None:
+        return self._blocks[0] if self._strictly_linear else None
+
     def _terms(self) -> list[tuple[Factor, Array]]:
         return list(zip(map(Factor, self._blocks), self._signs, strict=True))
 

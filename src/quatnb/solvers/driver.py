@@ -106,9 +106,12 @@ def drive(name: str, algorithm: Algorithm, limits: Limits) -> Result:
 def warn(name: str, result: Result, tol: float) -> Result:
     """Warn of an end that is neither solved nor asked for."""
     if result.status not in (Status.SOLVED, Status.STOPPED):
-        message = _shortfall(name, result.status, result, tol)
-        warnings.warn(message, ConvergenceWarning, stacklevel=_frames_to_caller())
+        warn_caller(_shortfall(name, result.status, result, tol), ConvergenceWarning)
     return result
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=_frames_to_caller())
 
 
 def run(name: str, algorithm: Algorithm, limits: Limits) -> Result:

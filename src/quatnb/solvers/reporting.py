@@ -20,13 +20,19 @@ class Progress:
         self._started = self._due = time.monotonic()
 
     def show(self, count: int, figures: dict[str, float], ending: str | None = None) -> None:
+        names = _ERRORS[:2] if "gap" in figures else _ERRORS
+        error = max(figures.get(name, 0.0) for name in names)
+        self._write(f"iteration {count}, error {error:.1e} of {self._tol:.0e}", ending)
+
+    def show_share(self, done: int, count: int, ending: str | None) -> None:
+        self._write(f"{done} of {count} signals", ending)
+
+    def _write(self, news: str, ending: str | None) -> None:
         now = time.monotonic()
         if now < self._due and ending is None:
             return
         self._due = now + (0.1 if self._terminal else 5.0)
-        names = _ERRORS[:2] if "gap" in figures else _ERRORS
-        error = max(figures.get(name, 0.0) for name in names)
-        line = f"{self._name}: iteration {count}, error {error:.1e} of {self._tol:.0e}, "
+        line = f"{self._name}: {news}, "
         line += f"{now - self._started:.1f} s" + (f", {ending}" if ending else "")
         end = "" if self._terminal and ending is None else "\n"
         print("\r" * self._terminal + line, end=end, file=sys.stderr, flush=True)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._kernels.vectors import norm
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.qarray import QArray, asarray
@@ -51,7 +51,7 @@ class Term:
 
     def _call(self, method: Callable[[QArray], QArrayLike], label: str, x: Array) -> Array:
         image = call_on_components(method, f"{self.name}.{label}", x, x.shape[1:])
-        return _vectors.fresh(image)
+        return vectors.fresh(image)
 
     def _users_prox(self, v: Array, step: float) -> Array:
         if self.is_set:
@@ -79,10 +79,10 @@ class Term:
 
 def curvature(oracle: Oracle, x: Array) -> float:
     """Estimate a typical second derivative near `x`, from one difference of gradients."""
-    (value, gradient), direction = oracle(x), _vectors.probe_like(x)
+    (value, gradient), direction = oracle(x), vectors.probe_like(x)
     if not direction.size:
         return 0.0
-    length = norm(x) or _vectors.ratio(abs(value), norm(gradient))
+    length = norm(x) or vectors.ratio(abs(value), norm(gradient))
     spacing = 1e-5 * (length if 0 < length < math.inf else 1)
     estimate = norm(oracle(x + spacing / norm(direction) * direction)[1] - gradient) / spacing
     return estimate if math.isfinite(estimate) else 0.0
@@ -102,7 +102,7 @@ def point(x: QArrayLike, name: str, shape: Shape | None = None) -> Array:
     q = asarray(x.x if isinstance(x, Iterate) else x).to_device("cpu")
     if shape is not None and q.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, not {q.shape}")
-    _vectors.require_finite(q.components, name)
+    vectors.require_finite(q.components, name)
     return np.array(q.components, np.float64, order="C")
 
 

@@ -3,20 +3,23 @@
 With R the real form of D and v = p − u, the constrained q-update is ``q = v + Rᵀθ / ρ`` where
 ``θ = ρ (RRᵀ + ρW)⁻¹ (y − R v)``. This θ is the dual point, and R u follows from a recurrence on
 vectors of length m. An iteration with its certificate therefore reads D twice: for Dᴴθ and D p.
+With a bound on the residual, W is scaled by the τ that puts the residual τθ on the bound.
 """
 
-import functools
+from typing import Any
 
 import numpy as np
 
 from quatnb._typing import Array
-from quatnb.problems.bpdn import admm_kernels
+from quatnb.problems.bpdn import admm_kernels as kernels
 from quatnb.problems.bpdn.admm_kernels import DISAGREEMENT, MOVEMENT, P_SIZE, Q_SIZE, U_SIZE
 from quatnb.problems.bpdn.certificate import OBJECTIVE
+from quatnb.problems.bpdn.dictionary import Dense
 from quatnb.problems.bpdn.factorisation import Factorisation
-from quatnb.problems.bpdn.matrix_free import ConjugateGradients, OperatorDictionary
+from quatnb.problems.bpdn.matrix_free import MatrixFreeSystem
 from quatnb.problems.bpdn.state import State
-from quatnb.solvers.penalty import BalanceSchedule, balancing_factor
+from quatnb.solvers.penalty import balancing_factor
+from quatnb.solvers.result import Iterate, Status
 
 
 def metric_weights(norms: Array, equilibrate: bool) -> Array:
@@ -26,132 +29,138 @@ def metric_weights(norms: Array, equilibrate: bool) -> Array:
 
 def first_rho(y: Array, beta: Array, norms: Array, weights: Array) -> Array:
     """Guess the ratio of the dual's size to the primal's, for each signal."""
-    used = norms > 0
-    typical = np.exp(np.log(beta[:, used] * np.sqrt(weights[used])).sum(axis=1) / used.sum())
-    return typical * np.sqrt(used.sum()) / np.linalg.norm(y, axis=(1, 2))
+    sample = slice(None, None, 1 + len(norms) // 4096)
+    scaled = (beta[:, sample] * np.sqrt(weights[sample])) * (norms[sample] > 0)
+    logs = np.log(np.where(scaled > 0, scaled, 1)).sum(axis=1)
+    typical = np.exp(logs / np.count_nonzero(scaled, axis=1).clip(1))
+    return typical * np.sqrt(np.count_nonzero(norms)) / np.linalg.norm(y, axis=(1, 2))
 
 
-class Splitting:
-    """The metric of the splitting and its factorisation, which is made on first use."""
-
-    def __init__(self, state: State, *, equilibrate: bool) -> None:
-        self._state = state
-        self.weights = metric_weights(state.dictionary.norms, equilibrate)
-
-    @functools.cached_property
-    def system(self) -> Factorisation | ConjugateGradients:
-        dictionary, pure = self._state.dictionary, self._state.pure
-        if isinstance(dictionary, OperatorDictionary):
-            return ConjugateGradients(dictionary, self.weights[0], pure)
-        return Factorisation(dictionary, self.weights, pure)
+def _compact(values: Array) -> Any:
+    """Drop a long last axis along which nothing changes, so that kernels need not read it."""
+    is_level = values.shape[-1] > 2**14 and not np.ptp(values, axis=-1).any()
+    return values[..., 0].copy()[()] if is_level else values
 
 
-class Admm:
-    """Runs on the signals that are unfinished when it is made. `rho=None` adapts ρ for each.
+class BpdnSplitting:
+    """Runs on the signals that are unfinished when it is made. `rho=None` guesses ρ for each.
 
     With `warm` the scaled dual u starts from the state's θ, and otherwise from zero.
     """
 
-    def __init__(
-        self,
-        state: State,
-        splitting: Splitting,
-        *,
-        rho: float | None,
-        relaxation: float,
-        warm: bool,
-        budget: float = np.inf,
-    ) -> None:
-        self._state, self._weights, self._relaxation = state, splitting.weights, relaxation
-        self._budget, self._count = budget, 0
-        self._signals = signals = state.unfinished()
-        self._schedule = BalanceSchedule() if rho is None else None
-        self._rho = self._first_rho() if rho is None else np.full(len(signals), float(rho))
-        self._rho_range = 1e-9 * self._rho, 1e9 * self._rho
-        self._u = np.zeros((len(signals), 4, state.dictionary.n))
-        self._u_fit = np.zeros((len(signals), 4, state.dictionary.m))
-        self._squares = np.zeros((len(signals), admm_kernels.NORM_COUNT))
-        self._split_objective = state.figures[OBJECTIVE].copy()
-        self._system = splitting.system
-        if warm:
-            state.in_slices(self._recover_dual, np.arange(len(signals)), 2 * state.pass_work)
-
-    def _first_rho(self) -> Array:
-        state = self._state
-        beta = state.beta[self._signals] if len(state.beta) > 1 else state.beta
-        return first_rho(state.y[self._signals], beta, state.dictionary.norms, self._weights)
-
-    def _recover_dual(self, rows: Array) -> None:
-        state, signals = self._state, self._signals[rows]
-        u = state.dictionary.correlate(state.theta[signals])
-        beta = state.beta[signals] if len(state.beta) > 1 else state.beta
-        u *= (beta / np.maximum(np.linalg.norm(u, axis=1), beta) * self._weights)[:, None]
-        self._u[rows] = u = u / self._rho[rows, None, None]
-        self._u_fit[rows] = state.dictionary.synthesize(u)
-
-    def step(self, signals: Array) -> bool:
-        """Advance the signals unless the budget of iterations is spent, and tell which it was."""
-        if self._count >= self._budget:
-            return False
-        self._count += 1
-        rows = np.searchsorted(self._signals, signals)
-        self._state.in_slices(self._update, rows, 2 * self._state.pass_work)
-        if self._schedule is not None and self._schedule.is_due(self._count):
-            self._balance(rows)
-        return True
-
-    def _update(self, rows: Array) -> None:
-        state, signals, relaxation = self._state, self._signals[rows], self._relaxation
-        target, old_fit, u_fit = state.target[signals], state.fit[signals], self._u_fit[rows]
-        right_sides, rho, q_fit = target - old_fit + u_fit, self._rho[rows], target
-        if isinstance(self._system, Factorisation):
-            theta = self._system.dual_point(right_sides, rho)
+    def __init__(self, state: State, *, rho: float | None, relaxation: float, warm: bool) -> None:
+        dictionary, signals = state.dictionary, state.unfinished()
+        self._state, self._relaxation, state.correlations = state, relaxation, None
+        self._signals = self._active = signals
+        weights = metric_weights(dictionary.norms, rho is None)
+        self._system: Factorisation | MatrixFreeSystem
+        if isinstance(dictionary, Dense) and state.keep is None:
+            if (key := ("factorisation", rho is None, state.pure)) not in dictionary.derived:
+                dictionary.derived[key] = Factorisation(dictionary, weights, state.pure)
+            self._system = dictionary.derived[key]
         else:
-            theta, residual = self._system.dual_point(right_sides, rho, state.theta[signals])
-            q_fit -= residual
-        correlations = state.dictionary.correlate(theta)
-        admm_kernels.shrink_and_ascend(
+            self._system = MatrixFreeSystem(dictionary, weights, state.pure)
+        beta = state.beta[signals] if len(state.beta) > 1 else state.beta
+        # A frame's gap is almost all dual infeasibility, which a smaller ρ cuts sooner.
+        self._bias = 3 if not isinstance(dictionary, Dense) and dictionary.is_onto else 1
+        self._rho = first_rho(state.y[signals], beta, dictionary.norms, weights) / self._bias
+        self._rho = self._rho if rho is None else np.full(len(signals), float(rho))
+        self._rho_range = 1e-9 * self._rho, 1e9 * self._rho
+        self._weights, self._beta = _compact(weights), _compact(state.beta)
+        reaches = dictionary.norms / np.where(state.beta > 0, state.beta, np.inf)
+        self._reaches = reaches.max(axis=1, initial=0) ** 2
+        self._u = np.zeros((len(signals), 4, dictionary.n))
+        self._theta, self._sides = state.theta[signals], state.target[signals] - state.fit[signals]
+        self._sums = np.zeros((len(signals), kernels.SUM_COUNT))
+        self._excess = np.zeros(len(state.y))
+        if warm:
+            u = dictionary.correlate(self._theta)
+            sizes = np.maximum(np.linalg.norm(u, axis=1), beta).clip(1e-300)
+            self._u[...] = u * (beta / sizes * weights / self._rho[:, None])[:, None]
+            self._sides += state.synthesize(signals, self._u)
+
+    def first_update(self) -> Array:
+        state, signals = self._state, self._active
+        self._rows = rows = np.searchsorted(self._signals, signals)
+        own, where = slice(None) if len(rows) == len(self._rho) else rows, state.where(signals)
+        radii, keep = (None if a is None else a[where] for a in (state.radii, state.keep))
+        theta, self._misses = self._system.dual_point(
+            self._sides[own], self._rho[own], self._theta[own], radii, keep
+        )
+        self._theta[own] = state.theta[where] = theta
+        return state.dictionary.correlate(theta)
+
+    def second_update(self, correlations: Array) -> None:
+        state, signals, rows = self._state, self._active, self._rows
+        own = slice(None) if len(rows) == len(self._rho) else rows
+        sums = np.empty((len(rows), -(-state.dictionary.n // kernels.PIECE), kernels.SUM_COUNT))
+        settings = self._beta, self._weights, self._rho, self._relaxation
+        kernels.shrink_and_ascend(
             signals,
             rows,
             correlations,
-            state.beta,
-            self._weights,
-            self._rho,
-            relaxation,
+            *settings,
             state.x,
             self._u,
-            self._squares,
+            sums,
+            work=30 * correlations.size,
         )
-        fit = state.dictionary.synthesize(state.x[signals])
-        q_fit[:, int(state.pure) :] -= theta[:, int(state.pure) :]
-        self._u_fit[rows] = u_fit + relaxation * (q_fit - old_fit) + (old_fit - fit)
-        state.theta[signals], state.fit[signals] = theta, fit
-        state.certify(signals, correlations)
-        state.iterations[signals] += 1
-        excess = np.einsum("sci,sci->s", fit - q_fit, 2 * state.y[signals] - q_fit - fit) / 2
-        self._split_objective[signals] = state.figures[OBJECTIVE, signals] + excess
+        self._sums[own] = sums.sum(axis=1)
+        self._sums[own, kernels.PRESSURE] = sums[..., kernels.PRESSURE].max(axis=1, initial=0)
+        blocks = (
+            state.y,
+            state.target,
+            np.ascontiguousarray(self._misses),
+            state.synthesize(signals),
+            state.fit,
+            self._sides,
+        )
+        *given, fit, sides = (block.reshape(len(block), -1) for block in blocks)
+        kernels.follow_fit(signals, rows, *given, self._relaxation, fit, sides, self._excess)
 
-    def _balance(self, rows: Array) -> None:
-        norms = np.sqrt(self._squares[rows]).T
-        factor = balancing_factor(
-            norms[DISAGREEMENT],
-            np.maximum(norms[P_SIZE], norms[Q_SIZE]),
-            norms[MOVEMENT],
-            norms[U_SIZE],
-        )
-        rho = np.clip(self._rho[rows] * factor, *(limit[rows] for limit in self._rho_range))
-        rescaling = np.ones((len(self._rho), 1, 1))
-        rescaling[rows, 0, 0] = self._rho[rows] / rho
-        self._u *= rescaling
-        self._u_fit *= rescaling
-        self._rho[rows] = rho
+    def fixed_point(self) -> None:
+        return None
+
+    def certify(self, count: int) -> None:
+        state, signals = self._state, self._active
+        if state.has_free_atoms:
+            state.certify(signals)
+        else:
+            reaches = self._reaches[signals % len(self._reaches)]
+            state.conclude(signals, np.column_stack([self._sums[self._rows, :2], reaches]))
+        state.iterations[signals] += 1
+        self._active = state.unfinished()
+
+    def review(self, adapt: bool) -> bool:
+        if adapt:
+            rows = self._rows
+            norms = np.sqrt(self._sums[rows]).T
+            size = np.maximum(norms[P_SIZE], norms[Q_SIZE])
+            factor = balancing_factor(
+                norms[DISAGREEMENT], size, self._bias * norms[MOVEMENT], norms[U_SIZE]
+            )
+            rho = np.clip(self._rho[rows] * factor, *(limit[rows] for limit in self._rho_range))
+            rescaling = np.ones((len(self._rho), 1, 1))
+            rescaling[rows, 0, 0] = self._rho[rows] / rho
+            self._u *= rescaling
+            plain = self._state.target[self._signals] - self._state.fit[self._signals]
+            self._sides = plain + rescaling * (self._sides - plain)
+            self._rho[rows] = rho
+        return adapt
+
+    def verdict(self) -> Status | None:
+        return None if len(self._active) else Status.SOLVED
 
     def record(self) -> dict[str, float]:
         """Return the figures that the paper plots."""
-        primal, dual = np.sqrt(self._squares[:, [DISAGREEMENT, MOVEMENT]]).T
+        excess = self._excess.sum() if self._state.radii is None else 0
+        primal, dual = np.sqrt(self._sums[:, [DISAGREEMENT, MOVEMENT]]).T
         return {
-            "admm_objective": float(self._split_objective.sum()),
+            "admm_objective": float(self._state.figures[OBJECTIVE].sum() + excess),
             "admm_primal_residual": float(primal.max()),
             "admm_dual_residual": float((self._rho * dual).max()),
             "rho": float(self._rho.max()),
         }
+
+    def iterate(self, *, final: bool) -> Iterate:
+        return self._state.iterate(batch=True, final=final)

@@ -7,12 +7,15 @@ import numpy as np
 
 from quatnb._kernels.algebra import dot
 from quatnb._kernels.generic import load
-from quatnb._runtime.jit import inline, serial
+from quatnb._runtime.jit import helper, inline, serial
 from quatnb._typing import Array
 
 # The rows of the table of figures, which has a column for each signal.
-OBJECTIVE, GAP, REAL_PART, DUAL_EXCESS, ERROR = range(5)
+OBJECTIVE, GAP, VIOLATION, DUAL_EXCESS, ERROR = range(5)
 FIGURE_COUNT = 5
+_STRETCH = 1024
+#: A bound on the residual is met relative to itself, or to this share of ‖y‖ if that is more.
+_SMALLEST_RADIUS = 0.01
 
 
 def rounding(dtype: np.dtype[Any]) -> float:
@@ -56,30 +59,76 @@ def judge(
     return gap, real_part, max(gap, max(real_part, undercut)) if gap == gap else math.inf
 
 
+@inline
+def _judge_bounded(
+    cost: float, sums: Any, misfit: float, radius: float, worst: float, margin: float
+) -> tuple[float, float]:
+    """Return the relative gap of ``min ‖x‖₁`` with a residual within `radius`, and the undercut."""
+    energy, alignment, dual_energy = sums
+    bound = (alignment - radius * math.sqrt(dual_energy)) / worst
+    drift = margin * (math.sqrt(energy) + radius) / worst
+    if cost == 0:
+        return 0.0 if misfit <= radius else 1.0, 0.0
+    undercut = math.sqrt(dual_energy) * max(misfit - radius, 0.0)
+    return (abs(cost - bound) + drift) / cost, undercut / cost
+
+
+@serial
+def measure_atoms(
+    signals: Array, x: Array, correlations: Array, beta: Array, norms: Array, out: Array
+) -> None:
+    """Set a row of `out` for each of `signals`, whose `correlations` are Dᴴθ.
+
+    It holds ``β‖x‖₁``, and the largest squares of |dᴴθ| / β and ‖d‖ / β where β is not zero.
+    """
+    ratios = np.empty(min(len(norms), _STRETCH))
+    for position in range(len(signals)):
+        s = signals[position]
+        coefficients, products, weights = x[s], correlations[position], beta[s % len(beta)]
+        cost, pressure, reach = 0.0, 0.0, 0.0
+        for start in range(0, len(norms), _STRETCH):
+            first, count = np.uint64(start), np.uint64(min(_STRETCH, len(norms) - start))
+            for j in range(first, first + count):
+                value, product = load(coefficients, j), load(products, j)
+                cost += weights[j] * math.sqrt(dot(value, value))
+                ratios[j - first] = dot(product, product) / weights[j] ** 2 if weights[j] else 0.0
+            pressure = max(pressure, largest(ratios[:count]))
+            for j in range(first, first + count):
+                ratios[j - first] = (norms[j] / weights[j]) ** 2 if weights[j] else 0.0
+            reach = max(reach, largest(ratios[:count]))
+        out[position, 0], out[position, 1], out[position, 2] = cost, pressure, reach
+
+
+@helper
+def largest(values: Array) -> float:
+    """Return the largest of numbers that are not negative, with infinity for NaN."""
+    keys, best = values.view(np.int64), 0  # integers have the same order, and they vectorise
+    for j in range(len(keys)):
+        best = max(best, keys[j] & 0x7FFFFFFFFFFFFFFF)
+    return np.int64(min(best, 0x7FF0000000000000)).view(np.float64)
+
+
 @serial
 def certify(
     signals: Array,
     y: Array,
-    beta: Array,
-    norms: Array,
+    seen: Array,
+    radii: Array,
     pure: bool,
     rounding: float,
-    x: Array,
+    floor: float,
+    atom_figures: Array,
     fit: Array,
     theta: Array,
-    correlations: Array,
-    pressure: Array,
     figures: Array,
 ) -> None:
-    """Measure how far from optimal some signals are, given ``fit = D x`` and ``Dᴴθ``.
+    """Measure how far from optimal some signals are, given ``fit = D x`` and `measure_atoms`.
 
-    `correlations` has a row for each of `signals`; the other arrays cover the whole batch.
-    ``pressure[s, j]`` becomes |dⱼᴴθ| / βⱼ, and θ / (1 + DUAL_EXCESS) is dual feasible, even
-    after a relative change of `rounding` in each entry.
+    `seen` and `radii` may be empty. An objective counts as at least `floor` times ‖y‖².
+    θ / (1 + DUAL_EXCESS) is dual feasible, even if each entry changes by the share `rounding`.
     """
     for position in range(len(signals)):
         s = signals[position]
-        weights = beta[s if len(beta) > 1 else 0]
         signal, fitted, dual = y[s], fit[s], theta[s]
 
         energy = misfit = alignment = dual_energy = 0.0
@@ -89,35 +138,39 @@ def certify(
                 misfit += (signal[c, i] - fitted[c, i]) ** 2
                 alignment += signal[c, i] * dual[c, i]
                 dual_energy += dual[c, i] ** 2
-        real_energy = real_alignment = real_dual_energy = real_fit = slack = 0.0
+        real_energy = real_alignment = real_dual_energy = real_misfit = real_fit = slack = 0.0
         for i in range(y.shape[2]):
             real_energy += signal[0, i] ** 2
-            misfit += (signal[0, i] - fitted[0, i]) ** 2
+            real_misfit += (signal[0, i] - fitted[0, i]) ** 2
             real_alignment += signal[0, i] * dual[0, i]
             real_dual_energy += dual[0, i] ** 2
             real_fit += fitted[0, i] ** 2
-            slack += (dual[0, i] - signal[0, i]) * fitted[0, i]
+            slack += (dual[0, i] - signal[0, i] * (len(radii) == 0)) * fitted[0, i]
+        for i in range(seen.shape[1]):
+            real_misfit -= (1 - seen[s, i]) * fitted[0, i] ** 2
 
         margin = rounding * math.sqrt(dual_energy + real_dual_energy)
-        coefficients, products, ratios = x[s], correlations[position], pressure[s]
-        penalty = 0.0
-        for j in range(len(ratios)):
-            coefficient = load(coefficients, j)
-            penalty += weights[j] * math.sqrt(dot(coefficient, coefficient))
-        for j in range(len(ratios)):
-            product = load(products, j)
-            ratios[j] = (math.sqrt(dot(product, product)) + margin * norms[j]) / weights[j]
-        worst = 1.0
-        for j in range(len(ratios)):
-            if not ratios[j] <= worst:
-                worst = ratios[j] if ratios[j] > worst else math.inf  # NaN certifies nothing
-
-        objective = misfit / 2 + penalty
-        imaginary, real = (
-            (energy, alignment, dual_energy),
-            (real_energy, real_alignment, real_dual_energy),
-        )
-        figures[GAP, s], figures[REAL_PART, s], figures[ERROR, s] = judge(
+        cost, pressure, reach = atom_figures[position]
+        worst = max(1.0, math.sqrt(pressure) + margin * math.sqrt(reach))
+        imaginary = energy, alignment, dual_energy
+        real, length = (real_energy, real_alignment, real_dual_energy), energy + real_energy
+        objective = (misfit + real_misfit) / 2 + cost
+        gap, violation, error = judge(
             objective, imaginary, real, real_fit, slack, worst, margin, pure
         )
+        if len(radii):
+            objective, radius, residual = cost, radii[s], math.sqrt(misfit + real_misfit)
+            whole = math.sqrt(radius**2 + real_energy * pure)
+            scale = max(whole, _SMALLEST_RADIUS * math.sqrt(length)) if whole else math.sqrt(length)
+            violation = max(violation, (residual - whole) / scale if residual > whole else 0.0)
+            if not pure:
+                imaginary, slack = (length, alignment + real[1], dual_energy + real[2]), 0.0
+            fitted_part = math.sqrt(misfit) if pure else residual
+            gap, undercut = _judge_bounded(cost, imaginary, fitted_part, radius, worst, margin)
+            undercut += abs(slack) / cost if cost else 0.0
+            error = max(gap, max(violation, undercut)) if gap == gap else math.inf
+        elif objective < floor * length:
+            gap *= objective / (floor * length)
+            error = max(gap, violation)
+        figures[GAP, s], figures[VIOLATION, s], figures[ERROR, s] = gap, violation, error
         figures[OBJECTIVE, s], figures[DUAL_EXCESS, s] = objective, worst - 1

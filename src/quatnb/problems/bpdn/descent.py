@@ -1,152 +1,161 @@
-"""Coordinate descent for basis pursuit denoising, on a working set of atoms.
+"""A round of coordinate descent on each signal's working set.
 
-An atom's 4×4 Gram block is |d|² I, so a coordinate step is one soft-threshold. The constraint
-Re(D x) = 0 enters as an augmented Lagrangian: the real rows of the residual hold the multiplier
-over the penalty, minus Re(D x), and the multiplier takes a step after every sweep.
+The constraint Re(D x) = 0 enters as an augmented Lagrangian: the real rows of the residual hold the
+multiplier over the penalty, minus the whitened Re(D x), and the multiplier takes a step after every
+sweep. A bound on the residual enters in the same way. Atoms and signals are scaled to norm 1.
 """
 
 import math
 
 import numpy as np
 
-from quatnb._kernels.algebra import add, conjugate, dot, hamilton, scale, shrink, subtract
-from quatnb._kernels.generic import load, store
-from quatnb._kernels.lanes import WIDTH, aligned, read, spread, total, write
-from quatnb._runtime.jit import helper, inline, section, serial
+from quatnb._kernels.algebra import dot, hamilton
+from quatnb._kernels.lanes import WIDTH, aligned, read, spread, write
+from quatnb._runtime.jit import inline, leaf, serial
 from quatnb._typing import Array, Quat
-from quatnb.problems.bpdn.extrapolation import extrapolate
+from quatnb.problems.bpdn.extrapolation import MEMORY, extrapolate
+from quatnb.problems.bpdn.sweep import (
+    BASE,
+    COLUMNS,
+    LATEST,
+    ROOT,
+    SCALE,
+    SLOPE,
+    STEP,
+    THRESHOLD,
+    four,
+    sweep,
+)
 
-_MEMORY = 8
 #: An extrapolation is undone if the squared step after it is this much above the best so far.
 _SETBACK = 16.0
-SWEEPS = 50
-#: A working set is solved to this fraction of the violation that remains outside it.
-_ACCURACY = 0.1
-#: The penalty on Re(D x) grows by this factor, up to the largest, after a round that stalls.
-_PENALTY_GROWTH, _LARGEST_PENALTY = 3.0, 9.0
-#: The fixed cost of visiting an atom, as a number of rows.
-VISIT_ROWS = 24
 
-# The rows of the table that carries each signal's settings from round to round.
-PENALTY, TOLERANCE, SPENT = range(3)
+# The columns of the settings, a row for each signal. SWEEPS is a limit, and then the number done.
+PENALTY, TOLERANCE, SWEEPS, LENGTH, RADIUS, SOFTNESS = range(6)
+SETTINGS = 6
 
-# The rows of the table that describes the working set, a column for each atom.
-_CURVATURE, _NORM, _BETA = range(3)
+
+@leaf
+def _curvature(grams: Array, penalty: float) -> float:
+    """Return a typical eigenvalue of an atom's block. Above half of the largest it is stable."""
+    first = second = fourth = 0.0
+    for a in range(4):
+        first += grams[0, a, a] + penalty * grams[1, a, a]
+        for b in range(4):
+            square = 0.0
+            for c in range(4):
+                square += (grams[0, a, c] + penalty * grams[1, a, c]) * (
+                    grams[0, c, b] + penalty * grams[1, c, b]
+                )
+            second += square * (a == b)
+            fourth += square * square
+    return max(second / first, 0.6 * math.sqrt(math.sqrt(fourth))) if first > 1e-12 else 1.0
+
+
+@leaf
+def _step_bound(base: Array, radius: float, changes: Array, steps: Array, theta: Array) -> None:
+    """Take ADMM's step on the allowed residual z and its multiplier λ, and carry θ along.
+
+    All are flat. `base` holds θ, which λ starts as, and z; `changes` holds those of λ and z.
+    """
+    size, energy = len(theta), 0.0
+    for i in range(size):
+        energy += (base[0, i] + theta[i] + base[1, i] + changes[size + i]) ** 2
+    share = min(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
+    for i in range(size):
+        point = base[0, i] + theta[i] + base[1, i] + changes[size + i]
+        steps[i] = (1 - share) * point - base[0, i] - changes[i]
+        steps[size + i] = share * point - base[1, i] - changes[size + i]
+        theta[i] += steps[i] - steps[size + i]
+        changes[i] += steps[i]
+        changes[size + i] += steps[size + i]
 
 
 @inline
-def _atom_rows(atoms: Array, slot: int, i: int) -> Quat:
-    w, x = read(atoms, (slot, 0, i)), read(atoms, (slot, 1, i))
-    return w, x, read(atoms, (slot, 2, i)), read(atoms, (slot, 3, i))
+def _copy(source: Array, target: Array) -> None:
+    for i in range(0, len(source), WIDTH):
+        write(target, (i,), read(source, (i,)))
 
 
-@inline
-def _rows(vector: Array, i: int) -> Quat:
-    return read(vector, (0, i)), read(vector, (1, i)), read(vector, (2, i)), read(vector, (3, i))
-
-
-@inline
-def _subtract_atom(atoms: Array, slot: int, coefficient: Quat, residual: Array) -> None:
-    w, x, y, z = coefficient
-    factor = spread(w), spread(x), spread(y), spread(z)
-    for i in range(0, residual.shape[1], WIDTH):
-        rest = subtract(_rows(residual, i), hamilton(_atom_rows(atoms, slot, i), factor))
-        write(residual, (0, i), rest[0])
-        write(residual, (1, i), rest[1])
-        write(residual, (2, i), rest[2])
-        write(residual, (3, i), rest[3])
-
-
-@helper
-def _sweep(
-    atoms: Array, slots: Array, table: Array, penalty: float, x: Array, residual: Array
-) -> float:
-    """Update each coefficient once. Return the largest gradient step, relative to β."""
-    largest, zero, weight = 0.0, spread(0.0), spread(penalty)
-    for k in range(len(slots)):
-        slot, sums = slots[k], (zero, zero, zero, zero)
-        for i in range(0, residual.shape[1], WIDTH):
-            w, a, b, c = _rows(residual, i)
-            sums = add(sums, hamilton(conjugate(_atom_rows(atoms, slot, i)), (weight * w, a, b, c)))
-        correlation = total(sums[0]), total(sums[1]), total(sums[2]), total(sums[3])
-        step = 1 / table[_CURVATURE, k]
-        old = load(x, k)
-        new = shrink(add(old, scale(correlation, step)), step * table[_BETA, k])
-        change = subtract(new, old)
-        moved = dot(change, change)
-        if moved > 0:
-            store(x, k, new)
-            _subtract_atom(atoms, slot, change, residual)
-            largest = max(largest, moved / (step * table[_BETA, k]) ** 2)
-    return math.sqrt(largest)
-
-
-@section
-def _iterate(
+@serial
+def iterate(
     atoms: Array,
     slots: Array,
     table: Array,
-    penalty: float,
+    settings: Array,
     pure: bool,
-    energy: float,
-    tolerance: float,
-    sweeps: int,
+    rows: int,
+    base: Array,
     state: Array,
-) -> int:
-    """Sweep and extrapolate `state`: coefficients, multiplier and residual, one after another.
-
-    `energy` is ‖y‖². Returns the number of sweeps.
-    """
-    k, m = table.shape[1], atoms.shape[2]
-    free = 4 * k + (m if pure else 0)
-    x, multiplier = state[: 4 * k].reshape(4, k), state[4 * k : 4 * k + m]
-    residual = state[4 * k + m :].reshape(4, m)
-    images = aligned(_MEMORY * len(state)).reshape(_MEMORY, len(state))
-    steps = aligned(_MEMORY * free).reshape(_MEMORY, free)
-    gram, scratch = np.empty((_MEMORY, _MEMORY)), np.empty((_MEMORY, _MEMORY + 1))
-    count, best = 0, math.inf
-    for sweep in range(1, sweeps + 1):
-        ring = count % _MEMORY
-        step = steps[ring]
-        for i in range(free):
-            step[i] = state[i]
-        error = _sweep(atoms, slots, table, penalty, x, residual)
-        if pure:
-            real_part = 0.0
-            for i in range(m):
-                real_part += (residual[0, i] - multiplier[i]) ** 2
-            error = max(error, math.sqrt(real_part / energy))
+    history: Array,
+) -> None:
+    """Sweep and extrapolate `state`: the changes of x, of the multipliers and of the residual."""
+    size = len(state)
+    k, free, penalty = 4 * (len(slots) + len(slots) % 2), size - 4 * rows, settings[PENALTY]
+    changes, residual = state[:k].reshape(-1, 4), state[free:].reshape(4, rows)
+    multiplier, weight = state[k : k + rows], np.float32(2 * math.sqrt(penalty))
+    images = history[: MEMORY * size].reshape(MEMORY, size)
+    steps = history[MEMORY * size : MEMORY * (size + free)].reshape(MEMORY, free)
+    gram, sweeps = np.empty((2 * MEMORY, MEMORY + 1)), int(settings[SWEEPS])
+    count, best = np.int64(0), math.inf
+    for done in range(1, sweeps + 1):
+        step = steps[count % MEMORY]
+        step[max(k - 4, 0) : k + rows] = 0
+        error, cost = sweep(
+            atoms, slots, table, penalty, changes, step[:k].reshape(-1, 4), residual
+        )
+        real_part = np.float32(0)
+        for i in range(rows if pure else 0):
+            real_part += (residual[0, i] - multiplier[i]) ** 2
         # Along a null direction of D the steps are short but extrapolation runs away. No
         # solution has a β‖x‖₁ above the objective at zero, so that shows it.
-        cost = 0.0
-        for j in range(k):
-            cost += table[_BETA, j] * math.sqrt(dot(load(x, j), load(x, j)))
-        astray = count > 1 and not cost <= energy / 2
-        if not astray and (error <= tolerance or sweep == sweeps):
-            return sweep
+        astray = count > 1 and base.size == 0 and not cost <= 0.5
+        settings[SWEEPS], is_last = done, done == sweeps
+        if base.size and done > 1:  # the bound's last step counts too
+            for i in range(k + rows, free):
+                real_part += steps[(count - 1) % MEMORY, i] ** 2
+        is_close = max(error, math.sqrt(real_part)) <= settings[TOLERANCE]
+        if is_last or (not astray and is_close and (base.size == 0 or count > 0)):
+            settings[SWEEPS] = -done if astray else done
+            return
 
-        length = 0.0
-        for c in range(4):
-            for j in range(k):
-                step[c * k + j] = (x[c, j] - step[c * k + j]) * table[_NORM, j]
-        for i in range(free - 4 * k):
+        for i in range(rows if pure else 0):
             change = residual[0, i] - multiplier[i]
             multiplier[i] += change
             residual[0, i] += change
-            step[4 * k + i] = change
+            step[np.uint64(k + i)] = weight * change
+        if base.size:
+            theta = state[size - base.shape[1] :]
+            _step_bound(base, settings[RADIUS], state[k + rows : free], step[k + rows :], theta)
+        length = np.float32(0)
         for i in range(free):
-            length += step[i] ** 2
+            length += step[i] * step[i]
         if astray or (count > 1 and not length <= _SETBACK * best):
-            for i in range(len(state)):
-                state[i] = images[(count - 1) % _MEMORY, i]
+            _copy(images[(count - 1) % MEMORY], state)
             count, best = 0, math.inf
-            continue
-        best = min(best, length)
-        for i in range(len(state)):
-            images[ring, i] = state[i]
-        count += 1
-        extrapolate(count, images, steps, gram, scratch, state)
-    return sweeps
+        else:
+            best, count = min(best, length), count + 1
+            _copy(state, images[(count - 1) % MEMORY])
+            extrapolate(count, images, steps, gram, state)
+
+
+@inline
+def _planes(atoms: Array, slot: int, first: int, i: int) -> Quat:
+    a, b = read(atoms, (slot, first, i)), read(atoms, (slot, first + 1, i))
+    return a, b, read(atoms, (slot, first + 2, i)), read(atoms, (slot, first + 3, i))
+
+
+@leaf
+def _add_atom(exact: Array, slot: int, q: Quat, fit: Array) -> None:
+    factor = spread(q[0]), spread(q[1]), spread(q[2]), spread(q[3])
+    for i in range(0, fit.shape[1], WIDTH):
+        if exact.shape[1] == 4:
+            term = hamilton(_planes(exact, slot, 0, i), factor)
+            for c in range(4):
+                write(fit, (c, i), read(fit, (c, i)) + term[c])
+        else:
+            for c in range(4):
+                write(fit, (c, i), read(fit, (c, i)) + dot(_planes(exact, slot, 4 * c, i), factor))
 
 
 @serial
@@ -154,86 +163,96 @@ def descend(
     signals: Array,
     members: Array,
     sizes: Array,
-    outside: Array,
+    exact: Array,
     atoms: Array,
-    peaks: Array,
+    grams: Array,
     slot_of: Array,
+    whitening: Array,
     norms: Array,
     y: Array,
     beta: Array,
     pure: bool,
-    tol: float,
-    errors: Array,
-    most_work: float,
-    control: Array,
+    correlations: Array,
+    settings: Array,
     x: Array,
     fit: Array,
     theta: Array,
 ) -> None:
-    """Improve `x`, ``fit = D x`` and `theta` of some signals, each over its own working set.
+    """Improve `x`, ``fit = D x`` and `theta` of some signals, given their `correlations` Dᴴθ.
 
-    Atom j is ``atoms[slot_of[j]]``, with zeros added to fill whole lanes. `members`, `sizes` and
-    `outside` are as `select` left them, and `errors` are the certificate's. A signal takes at most
-    `most_work` multiply-adds, or one sweep.
+    `members`, `sizes` and `settings` have a row for each of `signals`. A negative radius means
+    that there is no bound. With one, θ is the residual over the softness.
     """
-    m, rows = y.shape[2], atoms.shape[2]
+    m, rows, most = y.shape[2], exact.shape[2], members.shape[1] + 1
+    first = 1 if pure else 0
+    table, all_slots, sums = (
+        np.empty((most, COLUMNS)),
+        np.empty(most, np.int64),
+        np.empty((4, rows)),
+    )
+    memory = aligned((2 * MEMORY + 1) * (4 * most + 13 * rows), np.float32)
     for position in range(len(signals)):
-        s, size = signals[position], sizes[position]
-        k = size + size % 2  # a spare zero makes the coefficients fill whole lanes
-        penalty = control[PENALTY, s]
-        slots, table = np.empty(size, np.int64), np.empty((3, k))
-        state = aligned(4 * k + 5 * rows)
-        for i in range(len(state)):
-            state[i] = 0.0
-        coefficients = state[: 4 * k].reshape(4, k)
-        residual = state[4 * k + rows :].reshape(4, rows)
-        for j in range(size, k):
-            table[_NORM, j] = table[_BETA, j] = 0.0
-        for j in range(size):
+        s, k, own = signals[position], sizes[position], settings[position]
+        slots, unit, radius = all_slots[:k], own[SOFTNESS] / own[LENGTH], own[RADIUS]
+        typical = 0.0
+        for j in range(k):
             atom = members[position, j]
-            slots[j] = slot_of[atom]
-            energy = norms[atom] ** 2
-            # A penalty makes the block anisotropic. Its mean eigenvalue is the natural curvature,
-            # and anything above half of the largest is stable.
-            mean = energy * (3 + penalty) / 4
-            table[_CURVATURE, j] = max(mean, 0.6 * (energy + (penalty - 1) * peaks[slots[j]]))
-            table[_NORM, j] = norms[atom]
-            table[_BETA, j] = beta[s if len(beta) > 1 else 0, atom]
+            slots[j], step = slot_of[atom], 1 / _curvature(grams[slot_of[atom]], own[PENALTY])
             for c in range(4):
-                coefficients[c, j] = x[s, c, atom]
-        energy = 0.0
-        for c in range(4):
-            for i in range(m):
-                residual[c, i] = y[s, c, i] - fit[s, c, i]
-                energy += y[s, c, i] ** 2
-        for i in range(m):
-            state[4 * k + i] = theta[s, 0, i] / penalty
-            if pure:
-                residual[0, i] = state[4 * k + i] - fit[s, 0, i]
+                table[j, BASE + c] = x[s, c, atom] * norms[atom] / own[LENGTH]
+                table[j, SLOPE + c] = correlations[s, c, atom] * unit / norms[atom]
+            table[j, STEP], table[j, ROOT] = step, 1 / math.sqrt(step)
+            table[j, THRESHOLD] = step * beta[s % len(beta), atom] * unit / norms[atom]
+            typical += table[j, THRESHOLD] / k
+        for j in range(k):
+            table[j, SCALE] = (table[j, THRESHOLD] or typical or 1.0) ** -2
 
-        # Once at the floor, a round that still fails the certificate lowers it.
-        floor = 0.3 * min(tol, control[TOLERANCE, s])
-        tolerance = max(_ACCURACY * min(outside[position], errors[s]), floor)
-        sweep_work = 32.0 * (size + 1) * (m + VISIT_ROWS)
-        allowed = max(1, min(SWEEPS, int(most_work / sweep_work)))
-        sweeps = _iterate(atoms, slots, table, penalty, pure, energy, tolerance, allowed, state)
-        control[TOLERANCE, s] = tolerance
-        control[SPENT, s] += sweeps * sweep_work + 16.0 * m * len(norms)
-        if pure and sweeps == allowed and size <= 1.5 * m:
-            # With few atoms for the number of constraints, it is the multiplier that lags.
-            control[PENALTY, s] = min(_PENALTY_GROWTH * penalty, _LARGEST_PENALTY)
+        base = np.empty((2, (4 - first) * rows if radius >= 0 else 0))
+        size = 4 * (k + k % 2) + 5 * rows + base.size
+        state = memory[:size]
+        state[:] = 0
+        residual = state[size - 4 * rows :].reshape(4, rows)
+        sums[:] = 0.0
+        energy = 0.0
+        for c in range(first, 4):
+            for i in range(m):
+                sums[c, i] = (y[s, c, i] - fit[s, c, i]) / own[LENGTH]
+                energy += (sums[c, i] + unit * theta[s, c, i]) ** 2
+        share = min(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
+        for c in range(first, 4):
+            for i in range(rows):
+                dual = unit * theta[s, c, i] if i < m else 0.0
+                if radius >= 0:
+                    at = (c - first) * rows + i
+                    base[0, at], base[1, at] = dual, share * (sums[c, i] + dual)
+                    dual = base[1, at]
+                residual[c, i] = sums[c, i] - dual
+        for i in range(m if pure else 0):
+            white = 0.0 if len(whitening) else fit[s, 0, i]
+            for j in range(len(whitening)):
+                white += whitening[i, j] * fit[s, 0, j]
+            residual[0, i] = -white / own[LENGTH]
+
+        iterate(atoms, slots, table, own, pure, rows, base, state, memory[size:])
+        if own[SWEEPS] < 0:  # it went astray at the very end
+            own[SWEEPS] = -own[SWEEPS]
+            continue
 
         # The fit is summed afresh, so that the certificate never rests on a running residual.
-        for c in range(4):
-            for i in range(m):
-                theta[s, c, i] = residual[c, i] * (penalty if c == 0 else 1.0)
-                residual[c, i] = 0.0
-        for j in range(size):
-            for c in range(4):
-                x[s, c, members[position, j]] = coefficients[c, j]
-            value = load(coefficients, j)
+        sums[:] = 0.0
+        for j in range(k):
+            atom, value = members[position, j], four(table, j, LATEST)
+            factor = own[LENGTH] / norms[atom]
+            value = value[0] * factor, value[1] * factor, value[2] * factor, value[3] * factor
+            x[s, 0, atom], x[s, 1, atom], x[s, 2, atom], x[s, 3, atom] = value
             if dot(value, value) > 0:
-                _subtract_atom(atoms, slots[j], value, residual)
+                _add_atom(exact, slots[j], value, sums)
         for c in range(4):
             for i in range(m):
-                fit[s, c, i] = -residual[c, i]
+                fit[s, c, i] = sums[c, i]
+                if c or not len(whitening):
+                    theta[s, c, i] += residual[c, i] * (1.0 if c else own[PENALTY]) / unit
+        for j in range(len(whitening)):
+            factor = residual[0, j] * own[PENALTY] / unit
+            for i in range(m):
+                theta[s, 0, i] += whitening[j, i] * factor

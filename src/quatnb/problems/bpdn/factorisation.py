@@ -22,7 +22,7 @@ class Factorisation:
     """
 
     def __init__(self, dictionary: Any, weights: Array, pure: bool) -> None:
-        m = dictionary.m
+        m, self._pure = dictionary.m, pure
         memory.require(
             workspace_bytes(m),
             f"Q-ADMM's {4 * m}×{4 * m} factorisation",
@@ -42,11 +42,39 @@ class Factorisation:
                 [np.zeros((len(vectors), rank)), vectors],
             ]
         )
-        self.gram = np.concatenate([np.ones(rank), np.maximum(values, 0)])
+        self.gram = np.concatenate(
+            [np.ones(rank), np.where(values > 1e-14 * values.max(initial=0), values, 0)]
+        )
         self.penalised = np.concatenate([np.zeros(rank), np.ones(len(values))])
 
-    def dual_point(self, right_sides: Array, rho: Array) -> Array:
-        """Return θ = ρ z for a block of right-hand sides, shape (count, 4, m), and their ρ."""
+    def dual_point(
+        self, right_sides: Array, rho: Array, guess: Array, radii: Array | None, keep: None
+    ) -> tuple[Array, Array]:
+        """Return θ = ρ z for a block of right-hand sides, and the residual ``y − D q``."""
         coordinates = right_sides.reshape(len(rho), -1) @ self.basis
-        coordinates /= self.gram / rho[:, None] + self.penalised
-        return (coordinates @ self.basis.T).reshape(right_sides.shape)
+        diagonal, tau = self.gram / rho[:, None], np.ones((len(rho), 1))
+        if radii is not None:
+            tau[:, 0] = softness(coordinates**2 * self.penalised, diagonal, radii)
+        diagonal = diagonal + tau * self.penalised
+        coordinates /= np.where(diagonal > 0, diagonal, np.inf)
+        theta = (coordinates @ self.basis.T).reshape(right_sides.shape)
+        return theta, tau[..., None] * theta * np.array([not self._pure, 1, 1, 1])[:, None]
+
+
+def softness(squares: Array, diagonal: Array, radii: Array) -> Array:
+    """Return for each row the τ at which ``τ c / (diagonal + τ)`` has the norm `radii`.
+
+    `squares` is c². Newton's steps on the reciprocal of that norm rise to the root in 1 / τ.
+    """
+    scale = diagonal.max(axis=1, initial=0).clip(1e-300)
+    diagonal, inverse = diagonal / scale[:, None], np.full(len(radii), 1e-12)
+    for _ in range(40):
+        shares = 1 / (1 + inverse[:, None] * diagonal)
+        terms = squares * shares**2
+        energy, slope = terms.sum(axis=1), np.sum(terms * shares * diagonal, axis=1)
+        with np.errstate(all="ignore"):
+            step = np.nan_to_num((np.sqrt(energy) / radii - 1) * energy / slope, posinf=1e12)
+        before, inverse = inverse, np.minimum(inverse + step.clip(0), 1e12)
+        if np.all(inverse <= (1 + 1e-12) * before):
+            break
+    return scale / inverse

@@ -11,23 +11,23 @@ from quatnb._runtime.devices import NoKernelError, on_device, to_host
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.coerce import operands_hint, real_array, widen
 from quatnb.core.operands import promote
-from quatnb.core.qarray import asarray
-from quatnb.functions._base import right_side
+from quatnb.core.qarray import asarray, wrap
 from quatnb.operators import Operator
-from quatnb.operators._matrices import Matrix
-from quatnb.operators._tools import checked_operator
-from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.operators._door import Map
+from quatnb.problems.bpdn.dictionary import Dense, Dictionary, WidelyLinearDictionary
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.solvers.result import Iterate
 
 #: The methods form fourth powers of magnitudes, and these keep them inside float64.
 _SMALLEST, _LARGEST = 1e-70, 1e70
+#: An operator with no more entries than this is faster as a matrix.
+_LARGEST_WRITTEN_OUT = 2**19
 
 
 def signals_first(components: Array, shape: Shape) -> Array:
     """Return a (4, *shape) or (4, *shape, N) array in the shape (N, 4, length)."""
     count = math.prod(components.shape[1 + len(shape) :])
-    return components.reshape(4, math.prod(shape), count).transpose(2, 0, 1)
+    return components.reshape(len(components), math.prod(shape), count).transpose(2, 0, 1)
 
 
 def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
@@ -45,27 +45,44 @@ def _check_magnitudes(name: str, data: Array, norms: Array) -> None:
         )
 
 
-def _checked_signals(signals: Array, shape: Shape) -> Array:
-    batch = np.array(signals_first(widen(signals, np.dtype(np.float64)), shape), order="C")
-    _check_magnitudes("y", batch.T, np.sqrt(np.einsum("sci,sci->s", batch, batch)))
-    return batch
+def _dictionary(operator: Map, gpu: bool) -> Dense | OperatorDictionary:
+    if gpu:
+        raise NoKernelError("a dictionary that is not a dense matrix")
+    if not (operator.is_dense or operator.entry_count <= _LARGEST_WRITTEN_OUT):
+        return OperatorDictionary(operator)
+    shapes = operator.input_shape, operator.output_shape
+    if operator.is_strictly_linear:
+        return Dictionary(operator.entries(), shapes)
+    return WidelyLinearDictionary(operator.real_matrix(), shapes)
 
 
-def data(
+def dictionary_and_signals(
     D: Any, y: QArrayLike, pure: bool, gpu: bool = False
 ) -> tuple[Any, Array, Shape, np.dtype[Any]]:
-    """Return the dictionary, the signals as (N, 4, m), the solution's shape, and its dtype."""
-    if isinstance(D, Matrix):
-        D = D.entries()
-    elif isinstance(D, Operator) or hasattr(D, "tocsr"):
-        if gpu:
-            raise NoKernelError("a dictionary that is not a dense matrix")
-        operator = checked_operator(D, "D")
-        signals, shape, dtype = right_side(operator, y, "y")
-        if len(shape) > len(operator.input_shape) + 1:
-            raise ValueError(f"y must have shape {operator.output_shape}, or one more axis")
-        batch = _checked_signals(signals, operator.output_shape)
-        return OperatorDictionary(operator), batch, shape, dtype
+    """Return the dictionary, a view (N, 4 or 1, m) of y, the solution's shape, and its dtype."""
+    if isinstance(D, Operator) or hasattr(D, "tocsr") or hasattr(D, "rmatvec"):
+        operator = Map.checked(D, "D")
+        if gpu and operator.is_dense and operator.is_strictly_linear:
+            return dictionary_and_signals(wrap(operator.entries()), y, pure, gpu)
+        (signals,), dtype = promote(y)
+        dictionary, outputs = _dictionary(operator, gpu), operator.output_shape
+        if signals.shape[1 : 1 + len(outputs)] != outputs or signals.ndim > len(outputs) + 2:
+            raise ValueError(
+                f"y must have the operator's output shape {outputs}, or one more axis, "
+                f"not {signals.shape[1:]}{operands_hint(signals)}"
+            )
+        dtype = np.promote_types(dtype, operator.dtype or dtype)
+    else:
+        dictionary, signals, dtype = _matrix_and_signals(D, y, pure, gpu)
+    if not isinstance(dictionary, OperatorDictionary):
+        _check_magnitudes("D", dictionary.components, dictionary.norms)
+    shape = dictionary.input_shape + signals.shape[1 + len(dictionary.output_shape) :]
+    return dictionary, signals_first(signals, dictionary.output_shape), shape, dtype
+
+
+def _matrix_and_signals(
+    D: Any, y: QArrayLike, pure: bool, gpu: bool
+) -> tuple[Any, Array, np.dtype[Any]]:
     (matrix, signals), dtype = promote(D, y)
     if on_device(matrix) and not gpu:
         raise NoKernelError("this solver")
@@ -87,16 +104,45 @@ def data(
     kind: Any = Dictionary
     if gpu:
         from quatnb.problems.bpdn.on_gpu import GpuDictionary as kind
-    dictionary = kind(matrix if len(matrix) == 4 else widen(matrix, dtype))
-    _check_magnitudes("D", dictionary.components, dictionary.norms)
-    return dictionary, _checked_signals(signals, (m,)), (n, *signals.shape[2:]), dtype
+    return kind(matrix if len(matrix) == 4 else widen(matrix, dtype)), signals, dtype
 
 
-def weights(beta: ArrayLike, shape: Shape, dictionary: Dictionary | OperatorDictionary) -> Array:
-    """Return β as (1, n), or as (N, n) if it differs between signals."""
+def checked_signals(signals: Array, seen: Array | None = None) -> Array:
+    """Return a float64 copy (N, 4, m) of some signals, with zeros where they are not seen."""
+    batch = np.zeros((len(signals), 4, signals.shape[2]))
+    np.copyto(batch[:, : signals.shape[1]], signals, where=True if seen is None else seen[:, None])
+    with np.errstate(over="ignore"):
+        _check_magnitudes("y", batch.T, np.sqrt(np.einsum("sci,sci->s", batch, batch)))
+    return batch
+
+
+def seen(observed: ArrayLike, shape: Shape, dictionary: Any) -> Array:
+    """Return `observed` as a view (N, m)."""
+    mask, outputs = np.asarray(observed), dictionary.output_shape
+    wanted = outputs + shape[len(dictionary.input_shape) :]
+    if mask.dtype != bool:
+        raise TypeError(f"observed must hold booleans, not {mask.dtype}")
+    if mask.shape not in (wanted, outputs, (*outputs, 1)):
+        raise ValueError(f"observed must have the shape of y, {wanted}, not {mask.shape}")
+    count = math.prod(wanted[len(outputs) :])
+    columns = mask.reshape(dictionary.m, math.prod(mask.shape[len(outputs) :]))
+    return np.broadcast_to(columns.T, (count, dictionary.m))
+
+
+def bounds(max_residual: ArrayLike, count: int) -> Array:
+    values = real_array(max_residual, "max_residual").astype(np.float64)
+    if values.shape not in ((), (count,)) or not np.all((values >= 0) & (values < np.inf)):
+        raise ValueError(
+            "max_residual must be finite and not negative: one number, or one for each signal"
+        )
+    return np.broadcast_to(values, count)
+
+
+def weights(beta: ArrayLike, shape: Shape, dictionary: Dense | OperatorDictionary) -> Array:
+    """Return a view of β as (1, n), or as (N, n) if it differs between signals."""
     values = real_array(beta, "beta").astype(np.float64)
-    if not ((values > 0) & (values < np.inf)).all():
-        raise ValueError("beta must be positive and finite")
+    if not ((values >= 0) & (values < np.inf)).all():
+        raise ValueError("beta must be finite and not negative")
     n, axes = dictionary.n, len(dictionary.input_shape)
     count = math.prod(shape[axes:])
     if axes != 1 and values.ndim >= axes and values.shape[axes:] in ((), (1,), (count,)):
@@ -116,13 +162,13 @@ def weights(beta: ArrayLike, shape: Shape, dictionary: Dictionary | OperatorDict
             f"beta must be a number, or hold one value per atom ({n}) or per signal ({count}), "
             f"but its shape is {values.shape}"
         )
-    out = np.empty((table.shape[1], n))
-    out[...] = table.T
-    return out
+    if n and not table.any(axis=0).all():
+        raise ValueError("beta must be positive for some atom; with none, use least_squares")
+    return np.broadcast_to(table.T, (table.shape[1], n))
 
 
 def start(
-    warm_start: Any, shape: Shape, dictionary: Dictionary | OperatorDictionary
+    warm_start: Any, shape: Shape, dictionary: Dense | OperatorDictionary
 ) -> tuple[Array, Array | None]:
     """Return x and, if it is given, θ, each with the signal first."""
     given, inputs, outputs = (

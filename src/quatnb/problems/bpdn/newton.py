@@ -3,11 +3,15 @@
 The outer loop is the proximal method of multipliers. Its subproblem, around an anchor (x₀, θ₀),
 is smooth in θ, with the gradient ``Wθ − y + D S(x₀ + σDᴴθ) + ε(θ − θ₀)``. S is the soft-threshold,
 and ε > 0 on the real rows only, where the purity constraint leaves θ without curvature.
+With a bound on the residual that is so on all rows, and the residual is one more unknown, whose
+prox is the projection on the bound's ball.
 """
 
 import numpy as np
 
+from quatnb._kernels.vectors import norm
 from quatnb._typing import Array
+from quatnb.core.matmul import UNIT_PRODUCTS
 from quatnb.problems.bpdn import newton_kernels as kernels
 from quatnb.problems.bpdn.state import State
 
@@ -55,11 +59,20 @@ class _SignalNewton:
         self._state, self._signal, self._dictionary = state, signal, state.matrix
         self._beta = state.beta[signal if len(state.beta) > 1 else 0]
         self._y = state.target[signal].ravel()
-        self._constrained = state.dictionary.m if state.pure else 0
+        self._real = state.dictionary.m if state.pure else 0
+        self._keep = np.ones_like(self._y) if state.keep is None else state.keep[signal].ravel()
+        self._radius = 0.0 if state.radii is None else state.radii[signal]
+        self._constrained = self._real if state.radii is None else len(self._y)
+        #: θ and β are scaled by this, to the size that they have with no bound.
+        self._softness = 1.0 if state.radii is None else state.softness(np.array([signal]))[0]
+        self._beta = self._beta * self._softness
         norms = state.dictionary.norms
         self._weights = np.where(norms > 0, norms, np.inf) ** -2
-        self._sigma = float(np.linalg.norm(self._y) * np.max(norms / self._beta))
-        self._theta = state.theta[signal].flatten()
+        paid = self._beta > 0
+        self._sigma = float(np.linalg.norm(self._y) * np.max(norms[paid] / self._beta[paid]))
+        self._sigma = self._sigma or 1.0
+        self._theta = self._softness * state.theta[signal].ravel()
+        self._allowed = np.zeros_like(self._y)
         self._correlations = self._correlate(self._theta)
         self._x, self._point = state.x[signal].copy(), np.empty_like(state.x[signal])
         self._move_anchor()
@@ -73,7 +86,7 @@ class _SignalNewton:
         self._steps = self._sigma * self._weights
         self._diagonal = np.ones_like(self._y)
         self._diagonal[: self._constrained] = _MULTIPLIER_DAMPING / self._sigma
-        self._inner_steps = 0
+        self._inner_steps, self._allowed_anchor = 0, self._allowed
         self._evaluate()
 
     def _evaluate(self) -> None:
@@ -81,12 +94,20 @@ class _SignalNewton:
             self._anchor, self._correlations, self._steps, self._beta, self._point, self._x
         )
         self._fit = self._dictionary.synthesize(self._x[None])[0]
-        self._gradient = self._diagonal * (self._theta - self._theta_anchor) - self._y
+        self._fit *= self._keep.reshape(4, -1)
+        self._reach = self._allowed_anchor + self._sigma * self._theta
+        self._reach[: self._real] = 0
+        self._share = self._radius and self._radius / max(norm(self._reach), self._radius)
+        self._allowed = self._share * self._reach
+        self._gradient = (
+            self._allowed + self._diagonal * (self._theta - self._theta_anchor) - self._y
+        )
         self._gradient += self._fit.ravel()
 
     def step(self) -> None:
         direction = self._direction()
         along = self._correlate(direction)
+        v, d = self._reach[self._real :], direction[self._real :]
         length = kernels.line_search(
             self._point,
             along,
@@ -95,6 +116,7 @@ class _SignalNewton:
             self._x,
             self._gradient @ direction,
             direction @ (self._diagonal * direction),
+            np.array([self._radius, self._sigma, v @ v, v @ d, d @ d]),
         )
         if np.isfinite(length):
             self._theta += length * direction
@@ -110,33 +132,46 @@ class _SignalNewton:
     def _publish(self) -> None:
         state, signal = self._state, self._signal
         state.x[signal], state.fit[signal] = self._x, self._fit
-        state.theta[signal] = self._theta.reshape(4, -1)
-        state.certify(np.array([signal]), self._correlations[None])
+        state.theta[signal] = self._theta.reshape(4, -1) / self._softness
+        state.certify(np.array([signal]), self._correlations[None] / self._softness)
         state.iterations[signal] += 1
 
     def _subproblem_is_solved(self) -> bool:
         moved = ((self._x - self._anchor) * self._dictionary.norms).ravel()
         turned = (self._theta - self._theta_anchor)[: self._constrained]
-        distance = (moved @ moved + _MULTIPLIER_DAMPING * (turned @ turned)) / self._sigma
+        eased = norm(self._allowed - self._allowed_anchor)
+        distance = (
+            moved @ moved + eased**2 + _MULTIPLIER_DAMPING * (turned @ turned)
+        ) / self._sigma
         return self._gradient @ self._gradient <= _INEXACTNESS**2 * distance
 
     def _jacobian_rows(self, active: Array) -> Array:
-        m = self._dictionary.m
-        rows = np.empty((4 * len(active), 4, m))
-        kernels.jacobian_factor(
-            self._dictionary.components, active, self._point, self._steps, self._beta, rows
-        )
-        return rows.reshape(-1, 4 * m)
+        """Return rows B such that BᵀB is the derivative of D x in θ.
+
+        The soft-threshold's Jacobian is 1 along the coefficient and ``1 − threshold / modulus``
+        across it. The coefficient's direction times 1, i, j and k is a basis with those axes.
+        """
+        point, steps = self._point[:, active], self._steps[active]
+        sizes = np.linalg.norm(point, axis=0)
+        basis = (point.T @ UNIT_PRODUCTS.reshape(4, 16)).reshape(-1, 4, 4)
+        basis *= (np.sqrt(steps) / sizes)[:, None, None]
+        basis[:, 1:] *= np.sqrt((1 - steps * self._beta[active] / sizes).clip(0))[:, None, None]
+        blocks = self._dictionary.blocks(active).reshape(len(active), 4, len(self._y))
+        rows = (basis @ blocks).reshape(-1, len(self._y))
+        return rows if self._state.keep is None else rows * self._keep
 
     def _direction(self) -> Array:
         active, m = np.flatnonzero(self._x.any(axis=0)), self._dictionary.m
-        if m > 32 and 4 * len(active) < m:
-            return -self._solve_in_range(self._jacobian_rows(active))
-        hessian = np.zeros((4 * m, 4 * m))
+        if m > 32 and 4 * len(active) < m and not self._radius:
+            return -self._solve_in_range(self._jacobian_rows(active)) * self._keep
+        hessian, diagonal = np.zeros((4 * m, 4 * m)), self._diagonal.copy()
         for start in range(0, len(active), _ATOMS_AT_A_TIME):
             rows = self._jacobian_rows(active[start : start + _ATOMS_AT_A_TIME])
             hessian += rows.T @ rows
-        return -_solve_shifted(hessian, self._diagonal, self._gradient)
+        diagonal[self._real :] += self._sigma * self._share
+        if 0 < self._share < 1:
+            hessian -= np.outer(self._allowed, self._sigma * self._reach / norm(self._reach) ** 2)
+        return -_solve_shifted(hessian, diagonal, self._gradient) * self._keep
 
     def _solve_in_range(self, rows: Array) -> Array:
         """Solve with few atoms: off the range of their rows, the Hessian is its diagonal.
@@ -163,7 +198,7 @@ def _solve_shifted(gram: Array, diagonal: Array, right_side: Array) -> Array:
     from scipy.linalg.lapack import dposv
 
     on_diagonal = gram.reshape(-1)[:: len(gram) + 1]
-    damping = 1e-15 * on_diagonal.max()
+    damping = 1e-15 * abs(on_diagonal).max()
     on_diagonal += diagonal
     for _ in range(8):
         on_diagonal += damping

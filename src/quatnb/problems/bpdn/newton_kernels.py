@@ -2,9 +2,8 @@
 
 import math
 
-from quatnb._kernels.algebra import add, dot, hamilton, scale, shrink
+from quatnb._kernels.algebra import add, dot, scale, shrink
 from quatnb._kernels.generic import load, store
-from quatnb._kernels.matvec import entry
 from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
@@ -25,41 +24,30 @@ def proximal_point(
 
 
 @serial
-def jacobian_factor(
-    dictionary: Array, active: Array, point: Array, steps: Array, beta: Array, out: Array
-) -> None:
-    """Fill `out`, shape (4k, 4, m), with rows B such that BᵀB is the derivative of D x in θ.
-
-    The soft-threshold's Jacobian is 1 along the coefficient and ``1 − threshold / modulus``
-    across it. The coefficient's direction times 1, i, j and k is a basis with those axes.
-    """
-    for k in range(len(active)):
-        j = active[k]
-        value = load(point, j)
-        size = math.sqrt(dot(value, value))
-        along = math.sqrt(steps[j]) / size
-        across = along * math.sqrt(max(0.0, 1 - steps[j] * beta[j] / size))
-        for i in range(dictionary.shape[1]):
-            w, x, y, z = hamilton(entry(dictionary, i, j), value)
-            store(out[4 * k], i, scale((w, x, y, z), along))
-            store(out[4 * k + 1], i, scale((-x, w, z, -y), across))
-            store(out[4 * k + 2], i, scale((-y, -z, w, x), across))
-            store(out[4 * k + 3], i, scale((-z, y, -x, w), across))
-
-
-@serial
 def line_search(
-    point: Array, direction: Array, steps: Array, beta: Array, x: Array, slope: float, curve: float
+    point: Array,
+    direction: Array,
+    steps: Array,
+    beta: Array,
+    x: Array,
+    slope: float,
+    curve: float,
+    ball: Array,
 ) -> float:
     """Return a step in (0, 1] near the minimum along a line, found from slopes alone.
 
     Values would lose to rounding long before slopes do. The slope at t is ``slope + curve · t``
-    plus the change of the soft-threshold `x`, along `direction`.
+    plus the change of the soft-threshold `x`, along `direction`, plus that of the projection of
+    ``v + t σ d`` on a ball along d. `ball` holds its radius, σ, ‖v‖², ⟨v, d⟩ and ‖d‖².
     """
     low, high, low_slope, high_slope = 0.0, 1.0, slope, 0.0
-    t = 1.0
+    t, (radius, sigma, vv, vd, dd) = 1.0, ball
     for trial in range(_LINE_SEARCH_TRIALS):
         current = slope + curve * t
+        if radius > 0:
+            reach = math.sqrt(max(vv + t * sigma * (2 * vd + t * sigma * dd), 0.0))
+            current += radius / max(reach, radius) * (vd + t * sigma * dd)
+            current -= radius / max(math.sqrt(vv), radius) * vd
         for j in range(len(steps)):
             along = load(direction, j)
             moved = shrink(add(load(point, j), scale(along, t * steps[j])), steps[j] * beta[j])

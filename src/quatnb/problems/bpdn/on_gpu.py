@@ -28,7 +28,7 @@ from quatnb.solvers.result import Iterate, Result, Status
 _FIGURES = {
     certificate.OBJECTIVE: kernels.OBJECTIVE,
     certificate.GAP: kernels.GAP,
-    certificate.REAL_PART: kernels.REAL_PART,
+    certificate.VIOLATION: kernels.REAL_PART,
     certificate.DUAL_EXCESS: kernels.DUAL_EXCESS,
 }
 
@@ -96,11 +96,11 @@ class GpuSystem:
 
     def dual_point(self, right_sides: Any, table: DeviceArray) -> Any:
         basis, gram, penalised = self._factors
-        x = basis._apply_adjoint(right_sides)
+        x = basis.apply_adjoint(right_sides)
         kernels.solve_diagonal(
             x.size, x.size, len(table), gram.flat, penalised.flat, table.flat, x.flat
         )
-        return basis._apply(x)
+        return basis.apply(x)
 
 
 def solver(

@@ -9,8 +9,8 @@ from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.coerce import real_array
 from quatnb.problems.bpdn import inputs, methods
-from quatnb.problems.bpdn.dictionary import Dictionary
-from quatnb.problems.bpdn.state import State
+from quatnb.problems.bpdn.dictionary import Dense
+from quatnb.problems.bpdn.state import Signals, State
 from quatnb.solvers.driver import Limits, drive, positive
 from quatnb.solvers.result import Result
 
@@ -56,9 +56,12 @@ def bpdn_path(
     >>> bool(np.any(results[0].x)), all(result.converged for result in results)
     (False, True)
     """
-    dictionary, signals, shape, dtype = inputs.data(D, y, pure)
-    if not isinstance(dictionary, Dictionary):
-        raise TypeError("D must be a dense matrix; for an operator call bpdn with warm_start")
+    dictionary, signals, shape, dtype = inputs.dictionary_and_signals(D, y, pure)
+    signals = inputs.checked_signals(signals)
+    if not isinstance(dictionary, Dense):
+        raise TypeError(
+            "D must be a matrix or a WidelyLinear; for a large operator call bpdn with warm_start"
+        )
     limits = Limits(dtype, tol, max_iter, None, None, False)
     with serial_blas():
         if betas is None:
@@ -75,15 +78,9 @@ def bpdn_path(
         results: dict[int, Result] = {}
         solved: list[tuple[float, State]] = []
         for index in np.argsort(-levels, kind="stable").tolist():
-            state = State(
-                dictionary,
-                signals,
-                weights[index],
-                bool(pure),
-                dtype,
-                limits,
-                _guess(solved, levels[index]),
-            )
+            batch = Signals(signals, np.array(weights[index], order="C"))
+            uses, guess = len(signals) * len(levels) // 3, _guess(solved, levels[index])
+            state = State(dictionary, batch, bool(pure), dtype, limits, uses, guess)
             stages = methods.automatic(state, methods.RELAXATION)
             chain = methods.Chain(
                 state, stages, batch=shape != dictionary.input_shape, detailed=False

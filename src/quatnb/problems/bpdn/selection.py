@@ -2,22 +2,25 @@
 
 import math
 
+import numpy as np
+
+from quatnb._kernels.algebra import dot
+from quatnb._kernels.generic import load
 from quatnb._runtime.jit import serial
 from quatnb._typing import Array
-from quatnb.problems.bpdn.order_statistics import kth_largest
 
-_GROWTH = 1.6
-_SPARE = 4
+_GROWTH, _SPARE = 1.5, 4
+_INFINITY = 0x7F800000
 
 
 @serial
 def select(
     signals: Array,
     x: Array,
-    pressure: Array,
+    correlations: Array,
+    beta: Array,
     norms: Array,
     smallest: int,
-    scratch: Array,
     members: Array,
     sizes: Array,
     outside: Array,
@@ -25,41 +28,42 @@ def select(
     """List each signal's support, and the other atoms that press hardest on the dual constraint.
 
     `members`, `sizes` and `outside` have a row for each of `signals`. The last is the largest
-    violation of the dual constraint outside the support. `pressure` is overwritten.
+    violation of the dual constraint outside the support.
     """
     n = len(norms)
+    scores = np.empty(n, np.float32)
+    keys = scores.view(np.int32)  # which are in the same order
     for position in range(len(signals)):
         s = signals[position]
-        scores, coefficients = pressure[s], x[s]
-        candidates = violators = 0
-        worst = 1.0
+        coefficients, products, weights = x[s], correlations[s], beta[s % len(beta)]
         for j in range(n):
-            w, a, b, c = (
-                coefficients[0, j],
-                coefficients[1, j],
-                coefficients[2, j],
-                coefficients[3, j],
-            )
-            if w != 0 or a != 0 or b != 0 or c != 0:
-                scores[j] = math.inf
-            else:
-                scratch[candidates] = scores[j]
-                candidates += 1
-                violators += scores[j] > 1
-                worst = max(worst, scores[j])
-        support = n - candidates
-        wanted = min(max(smallest, int(_GROWTH * support) + _SPARE) - support, candidates)
-        wanted = min(wanted, max(smallest - support, 2 * violators + _SPARE + support // 16))
-        cutoff = kth_largest(scratch, candidates, wanted - 1) if wanted else math.inf
-        ties = wanted  # of the atoms exactly at the cutoff, take only as many as are missing
-        for j in range(wanted):
-            ties -= scratch[j] > cutoff
-        size = 0
+            value, product = load(coefficients, j), load(products, j)
+            score = min(dot(product, product) / weights[j] ** 2, 1e38)
+            score = math.inf if (dot(value, value) > 0) | (weights[j] == 0) else score
+            scores[j] = score if (norms[j] > 0) & (score >= 0) else -1.0
+        support = violators = high = np.int32(0)
         for j in range(n):
-            tied = scores[j] == cutoff and cutoff < math.inf
-            if norms[j] > 0 and scores[j] >= cutoff and (ties > 0 or not tied):
+            support = np.int32(support + (keys[j] == _INFINITY))
+            violators = np.int32(violators + (scores[j] > 1))
+            high = max(high, np.int32(0) if keys[j] == _INFINITY else keys[j])
+        outside[position] = max(math.sqrt(np.int32(high).view(np.float32)) - 1, 0.0)
+        wanted = min(int(_GROWTH * support), 2 * violators - support + support // 16) + _SPARE
+        wanted = min(max(smallest, wanted), members.shape[1])
+
+        # Bisect for a bar that about so many atoms clear.
+        low, bar = np.int64(-1), np.int64(high)
+        for _ in range(32):
+            middle, count = np.int32((low + bar) >> 1), np.int32(0)
+            for j in range(n):
+                count = np.int32(count + np.int32(keys[j] > middle))
+            low, bar = (np.int64(middle), bar) if count > wanted else (low, np.int64(middle))
+            if count == wanted or bar - low <= 1:
+                break
+        ties, size = wanted, 0
+        for j in range(n):
+            ties -= keys[j] > bar
+        for j in range(n):
+            if keys[j] > bar or (ties > 0 and keys[j] == bar >= 0):
                 members[position, size] = j
-                size += 1
-                ties -= tied
+                size, ties = size + 1, ties - (keys[j] == bar)
         sizes[position] = size
-        outside[position] = worst - 1

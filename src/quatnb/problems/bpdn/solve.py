@@ -5,32 +5,26 @@ import math
 from concurrent.futures import Executor
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._runtime import devices, memory
 from quatnb._runtime.tasks import check_executor
-from quatnb._runtime.threads import serial_blas
-from quatnb._typing import Array, QArrayLike
-from quatnb.problems.bpdn import inputs, methods
-from quatnb.problems.bpdn.dictionary import Dictionary
-from quatnb.problems.bpdn.distributed import solve_in_parts
+from quatnb._typing import QArrayLike
+from quatnb.problems.bpdn import inputs, methods, parts
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
-from quatnb.problems.bpdn.state import State
-from quatnb.solvers.driver import Callback, Limits, run, warn
+from quatnb.problems.bpdn.state import Signals
+from quatnb.solvers.driver import Callback, Limits, warn, warn_caller
 from quatnb.solvers.penalty import check_penalty
 from quatnb.solvers.result import Result
 
 #: The peak for one atom of one signal: x, ADMM's u and a few reals, in float64.
-_BYTES_PER_COEFFICIENT = 8 * 10
-#: Entries of x in a part. Parts depend on the problem alone, so any executor gives one result.
-_PART_ENTRIES = 2**16
+_BYTES_PER_COEFFICIENT = 8 * 12
 
 
 def bpdn(
     D: Any,
     y: QArrayLike,
-    beta: ArrayLike,
+    beta: ArrayLike | None = None,
     *,
     pure: bool = True,
     method: Literal["auto", "admm"] = "auto",
@@ -44,6 +38,8 @@ def bpdn(
     relaxation: float = methods.RELAXATION,
     executor: Executor | None = None,
     device: str | None = None,
+    observed: ArrayLike | None = None,
+    max_residual: ArrayLike | None = None,
 ) -> Result:
     """Solve 3D basis pursuit denoising, with a certificate.
 
@@ -52,13 +48,14 @@ def bpdn(
     Parameters
     ----------
     D : QArray or array_like of shape (m, n), or Operator
-        The dictionary. Its atoms may be zero, repeated or of any norm. An operator is only ever
-        applied, by Q-ADMM; its output and input shapes stand for m and n.
+        The dictionary. Its atoms may be zero, repeated or of any norm. An operator's output
+        and input shapes stand for m and n. A large matrix-free one is only ever applied, by Q-ADMM.
     y : QArray or array_like, shape (m,) or (m, N)
         One signal, or N that are solved independently.
     beta : float or array_like
-        Positive. One number, or one per atom ``(n,)``, per signal ``(N,)`` or both ``(n, N)``.
-        If n equals N, say which with the shape ``(n, 1)`` or ``(1, N)``.
+        One number, or one per atom ``(n,)``, per signal ``(N,)`` or both ``(n, N)``.
+        If n equals N, say which with the shape ``(n, 1)`` or ``(1, N)``. An atom whose β is 0
+        is free.
     pure : bool
         False drops the constraint.
     method : {"auto", "admm"}
@@ -67,7 +64,7 @@ def bpdn(
     tol : float, optional
         The relative tolerance: by default 1e-6, or 1e-4 for float32 data.
     max_iter : int
-        The limit on iterations. One of coordinate descent holds up to 50 sweeps.
+        The limit on iterations. One of coordinate descent holds many sweeps.
     time_limit : float, optional
         Seconds after which no further work starts.
     warm_start : Result or QArray, optional
@@ -83,10 +80,16 @@ def bpdn(
         Q-ADMM's over-relaxation, between 0 and 2. With 1 and a fixed `rho`, the iterates are
         those of the paper.
     executor : concurrent.futures.Executor, optional
-        Solves a batch in parts, for instance on a Dask cluster. It takes no `callback`.
+        Solves a batch in parts. A Dask ``Client`` gets the dictionary only once. It takes no
+        `callback`.
     device : {"cpu", "cuda"}, optional
         Where to iterate; by default where the data is. The result comes back to the host.
-        The GPU always runs Q-ADMM.
+    observed : array_like of bool, optional
+        Of y's shape. The misfit counts only where it is true, and y may be NaN elsewhere. The
+        constraint holds on every row.
+    max_residual : float or array_like, optional
+        In place of `beta`: minimise ``‖x‖₁`` with ``‖y − D x‖`` at most this ε, or at most one
+        for each signal. 0 is basis pursuit.
 
     Returns
     -------
@@ -97,17 +100,25 @@ def bpdn(
         `primal_residual` is ``‖Re(D x)‖ / ‖y‖``; the status is ``solved`` if both are at most
         `tol`. `dual_residual` is the fraction by which θ had to shrink to be feasible.
 
+        With `observed`, y is zero in these bounds where it is not seen, and so is θ, except for
+        its real part under the constraint. With `max_residual`, β is 1 and the bound is
+        ``⟨Im y, θ⟩ − √(ε² − ‖Re y‖²) ‖Im θ‖``, or ``⟨y, θ⟩ − ε‖θ‖``. `primal_residual` then also
+        covers the excess over ε. A signal that cannot meet ε is ``infeasible``, with an infinite
+        gap, and a θ that has ``Dᴴθ = 0`` and a positive bound.
+
     Raises
     ------
     ValueError
-        For data that is not finite, a β that is not positive, or shapes that disagree.
+        For data that is not finite, a negative β, or shapes that disagree.
     MemoryError
         If the workspace cannot fit. The message gives its size.
 
     Warns
     -----
     ConvergenceWarning
-        If `max_iter` or `time_limit` ends the solve.
+        If `max_iter` or `time_limit` ends the solve, or it is infeasible.
+    UserWarning
+        If y is real under the constraint, which leaves nothing to fit.
 
     Examples
     --------
@@ -127,56 +138,44 @@ def bpdn(
     gpu = devices.solves_on_gpu(device, D, y)
     if gpu and executor is not None:
         raise ValueError("an executor cannot share a dictionary that is on the GPU")
-    dictionary, signals, shape, dtype = inputs.data(D, y, pure, gpu)
+    if (beta is None) == (max_residual is None):
+        raise TypeError("give either beta or max_residual")
+    dictionary, signals, shape, dtype = inputs.dictionary_and_signals(D, y, pure, gpu)
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
     memory.require(
-        _BYTES_PER_COEFFICIENT * math.prod(shape),
+        (dtype.itemsize * 4 if callback is None else _BYTES_PER_COEFFICIENT) * math.prod(shape)
+        + _BYTES_PER_COEFFICIENT * dictionary.n,
         f"a solution of shape {shape}, with its workspace,",
         "solve the batch in parts",
     )
-    weights = inputs.weights(beta, shape, dictionary)
-    start = None if warm_start is None else inputs.start(warm_start, shape, dictionary)
+    batch = Signals(
+        signals,
+        inputs.weights(1.0 if beta is None else beta, shape, dictionary),
+        None if observed is None else inputs.seen(observed, shape, dictionary),
+        None if max_residual is None else inputs.bounds(max_residual, len(signals)),
+        *(() if warm_start is None else inputs.start(warm_start, shape, dictionary)),
+    )
+    if pure and signals[:, 0].any() and not signals[:, 1:].any():
+        warn_caller(
+            "y is real, and under pure=True only its imaginary part can be fitted, so x is zero; "
+            "make 3-vectors quaternions with qn.pure, or pass pure=False",
+            UserWarning,
+        )
 
     is_admm = method == "admm" or rho is not None or isinstance(dictionary, OperatorDictionary)
     is_batch = shape != dictionary.input_shape
-    solve: Any = functools.partial(
-        _solve, dictionary, bool(pure), dtype, limits, is_admm, is_batch, rho, float(relaxation)
+    options = methods.Options(
+        bool(pure), dtype, is_admm, is_batch, rho, float(relaxation), len(signals)
     )
-    size = max(1, _PART_ENTRIES // max(dictionary.n, 1)) if executor is not None else len(signals)
+    solve: Any = methods.solve
+    size = len(signals) if callback is not None else parts.part_size(dictionary, len(signals))
     if gpu:
-        from quatnb.problems.bpdn.on_gpu import solver
+        from quatnb.problems.bpdn import on_gpu
 
-        solve = solver(dictionary, bool(pure), dtype, limits, is_batch, rho, float(relaxation))
-        size = dictionary.chunk()
+        solve, size = on_gpu.solve, on_gpu.chunk(dictionary)
     if not is_batch or (executor is None and len(signals) <= size):
-        return warn("bpdn", solve(signals, weights, start), limits.tol)
-
-    def task(part: slice) -> tuple[Any, ...]:
-        own_start = start and tuple(None if block is None else block[part] for block in start)
-        return signals[part], weights[part] if len(weights) > 1 else weights, own_start
-
-    return warn("bpdn", solve_in_parts(solve, task, len(signals), size, executor), limits.tol)
-
-
-def _solve(
-    dictionary: Dictionary | OperatorDictionary,
-    pure: bool,
-    dtype: np.dtype[Any],
-    limits: Limits,
-    is_admm: bool,
-    is_batch: bool,
-    rho: float | None,
-    relaxation: float,
-    signals: Array,
-    weights: Array,
-    start: tuple[Array, Array | None] | None,
-) -> Result:
-    with serial_blas():
-        state = State(dictionary, signals, weights, pure, dtype, limits)
-        if start is not None:
-            state.start_from(*start)
-        if is_admm:
-            stages = methods.paper(state, rho, relaxation, warm=start is not None)
-        else:
-            stages = methods.automatic(state, relaxation)
-        return run("bpdn", methods.Chain(state, stages, batch=is_batch, detailed=is_admm), limits)
+        result = solve(dictionary, options, limits, batch)
+    else:
+        solve = functools.partial(solve, dictionary, options)
+        result = parts.solve_in_parts(solve, dictionary, batch, size, limits, executor, in_turn=gpu)
+    return warn("bpdn", result, limits.tol)

@@ -1,7 +1,8 @@
 """A batch of problems with their current points and certificates, shared by all methods."""
 
+import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from quatnb._runtime.threads import for_each, thread_count
 from quatnb._typing import Array, Shape
 from quatnb.core.qarray import QArray, wrap
 from quatnb.problems.bpdn import certificate
-from quatnb.problems.bpdn.certificate import DUAL_EXCESS, ERROR, GAP, OBJECTIVE, REAL_PART
-from quatnb.problems.bpdn.dictionary import Dictionary
+from quatnb.problems.bpdn.certificate import DUAL_EXCESS, ERROR, GAP, OBJECTIVE, VIOLATION
+from quatnb.problems.bpdn.dictionary import Dense
+from quatnb.problems.bpdn.free_atoms import FreeAtoms
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.solvers.driver import Limits
 from quatnb.solvers.result import Iterate
@@ -21,72 +23,140 @@ SLICE_WORK = 1e9
 _SLICE_ENTRIES = 2**15
 #: Multiply-adds that repay starting threads.
 _THREADED_WORK = 2e7
+#: A tighter bound than this share of ‖y‖ is met by its multiplier, and not by a smaller β.
+_SOFTEST = 0.1
+#: With free atoms a fit can be exact, and is then judged as if this share of ‖y‖² were left.
+_EXACT_FIT = 1e-8
+
+
+class Signals(NamedTuple):
+    """What belongs to each of N problems, in float64 and with the signal first."""
+
+    #: Of shape (N, 4, m), and zero where it is not seen.
+    y: Array
+    #: Of shape (1, n) or (N, n).
+    beta: Array
+    #: Booleans of shape (N, m).
+    seen: Array | None = None
+    #: The bounds on the residuals. With them β is 1.
+    bounds: Array | None = None
+    #: Where x and θ start.
+    x: Array | None = None
+    theta: Array | None = None
 
 
 class State:
-    """The data and the current point of N problems, in float64 and with the signal first.
+    """The data and the current point of N problems.
 
     Attributes
     ----------
-    y, target, fit, theta : ndarray, shape (N, 4, m)
-        The signals; the part of them that D x may match; D x; and the dual point, not yet
-        scaled into the feasible set.
+    target, fit, theta : ndarray, shape (N, 4, m)
+        The part of y that D x may match; D x; and the dual point, not yet scaled into the
+        feasible set. All are zero where `keep` is.
     x : ndarray, shape (N, 4, n)
         With float32 input a signal is rounded before it counts as solved, so that the
         certificate is about exactly what is returned.
-    beta : ndarray, shape (1, n) or (N, n)
+    radii : ndarray or None
+        What the bounds leave for the `target`'s residual.
+    uses : int
+        The number of problems that share the dictionary, in this batch and others.
     """
 
     def __init__(
         self,
-        dictionary: Dictionary | OperatorDictionary,
-        y: Array,
-        beta: Array,
+        dictionary: Dense | OperatorDictionary,
+        signals: Signals,
         pure: bool,
         dtype: np.dtype[Any],
         limits: Limits,
+        uses: int,
         guess: tuple[Array, Array] | None = None,
     ) -> None:
-        self.dictionary, self.y, self.beta, self.pure = dictionary, y, beta, pure
+        self.dictionary, self.y, self.beta, self.pure = dictionary, signals.y, signals.beta, pure
         self.dtype, self._single, self.limits = dtype, dtype == np.float32, limits
-        self._rounding = certificate.rounding(dtype)
-        count = len(y)
-        self.target = y.copy()
-        if pure:
-            self.target[:, 0] = 0
+        self._rounding, self._uses = certificate.rounding(dtype), uses
+        count, every = len(self.y), np.arange(len(self.y))
+        self.target = self.y * np.array([not pure, 1, 1, 1])[:, None]
+        self.lengths = np.sqrt(np.einsum("sci,sci->s", self.target, self.target)).clip(1e-300)
+        self.keep, self._seen = None, np.empty((0, 0))
+        if signals.seen is not None:
+            self._seen = signals.seen.astype(np.float64)
+            self.keep = np.maximum(self._seen[:, None], np.array([pure, 0, 0, 0])[:, None])
         self.x = np.zeros((count, 4, dictionary.n))
-        self.fit, self.theta = np.zeros_like(y), self.target.copy()
-        self.pressure = np.empty((count, dictionary.n))
+        self.fit, self.theta = np.zeros_like(self.y), self.target.copy()
+        #: Dᴴθ, for the method that starts from it.
+        self.correlations = np.empty_like(self.x) if isinstance(dictionary, Dense) else None
         self.figures = np.empty((certificate.FIGURE_COUNT, count))
-        self.iterations = np.zeros(count, np.int64)
+        self.iterations, self.infeasible = np.zeros(count, np.int64), np.zeros(count, bool)
         self.pass_work = 16.0 * dictionary.m * dictionary.n
+        self._free = None if self.beta.all() else FreeAtoms(dictionary, self.beta, self.keep)
+        self.radii = None if signals.bounds is None else self._radii(signals.bounds)
         if guess is not None:
             self.x[...], self.theta[...] = guess
-            self.fit[...] = dictionary.synthesize(self.x)
-        self.in_slices(self.certify, np.arange(count), self.pass_work, interruptible=False)
+            self.fit[...] = self.synthesize(every)
+        self.in_slices(self.certify, every, self.pass_work, interruptible=False)
+        if signals.x is not None:
+            self._start_from(signals.x, signals.theta)
+
+    def _radii(self, bounds: Array) -> Array:
+        squares = bounds**2 - self.pure * np.einsum("si,si->s", self.y[:, 0], self.y[:, 0])
+        self.infeasible = squares < -1e-14 * bounds**2
+        radii = np.sqrt(squares.clip(0))
+        pressures = np.linalg.norm(self.dictionary.correlate(self.theta), axis=1)
+        scales = (radii < self.lengths) / pressures.max(axis=1, initial=0).clip(1e-150)
+        self.theta *= scales[:, None, None]
+        return radii
+
+    def softness(self, signals: Array) -> Array:
+        """Return the β at which the problem with no bound has about the same solution."""
+        assert self.radii is not None
+        sizes = np.linalg.norm(self.theta[signals, int(self.pure) :], axis=(1, 2)).clip(1e-150)
+        excess = self.figures[DUAL_EXCESS, signals]
+        return np.maximum(self.radii, _SOFTEST * self.lengths)[signals] * (1 + excess) / sizes
+
+    def is_worth(self, work: float) -> bool:
+        """Tell whether to spend that many multiply-adds on something that all problems share."""
+        return work < self._uses * 32.0 * self.dictionary.m**2 * 20
+
+    def where(self, signals: Array) -> Any:
+        """Return an index that makes no copy if these are all of the signals."""
+        return slice(None) if len(signals) == len(self.y) else signals
+
+    def synthesize(self, signals: Array, x: Array | None = None) -> Array:
+        fit = self.dictionary.synthesize(self.x[self.where(signals)] if x is None else x)
+        return fit if self.keep is None else fit * self.keep[signals]
+
+    def recall_correlations(self) -> Array:
+        """Return Dᴴθ, and keep it up to date from now on."""
+        if self.correlations is None:
+            self.correlations = self.dictionary.correlate(self.theta)
+        return self.correlations
 
     @property
-    def matrix(self) -> Dictionary:
+    def matrix(self) -> Dense:
         """The dictionary, for the methods that read its entries."""
-        assert isinstance(self.dictionary, Dictionary)
+        assert isinstance(self.dictionary, Dense)
         return self.dictionary
 
-    def start_from(self, x: Array, theta: Array | None) -> None:
+    def _start_from(self, x: Array, theta: Array | None) -> None:
         """Move the signals that zero does not solve to a given point."""
 
         def move(signals: Array) -> None:
             self.x[signals] = x[signals].astype(self.dtype) * (self.dictionary.norms > 0)
-            self.fit[signals] = self.dictionary.synthesize(self.x[signals])
-            self.theta[signals] = (
-                self.target[signals] - self.fit[signals] if theta is None else theta[signals]
-            )
+            self.fit[signals] = self.synthesize(signals)
+            if theta is not None:
+                self.theta[signals] = theta[signals] * (
+                    1 if self.keep is None else self.keep[signals]
+                )
+            elif self.radii is None:
+                self.theta[signals] = self.target[signals] - self.fit[signals]
             self.certify(signals)
 
         self.in_slices(move, self.unfinished(), 2 * self.pass_work, interruptible=False)
 
     def unfinished(self) -> Array:
         """Return the numbers of the signals that need more work."""
-        return (self.figures[ERROR] > self.limits.tol).nonzero()[0]
+        return ((self.figures[ERROR] > self.limits.tol) & ~self.infeasible).nonzero()[0]
 
     def in_slices(
         self,
@@ -111,38 +181,51 @@ class State:
 
         for_each(unless_expired, [items[i : i + size] for i in range(0, len(items), size)])
 
-    def certify(self, signals: Array, correlations: Array | None = None) -> None:
+    def certify(
+        self, signals: Array, correlations: Array | None = None, *, final: bool = False
+    ) -> None:
         """Bring the figures of some signals up to date. `correlations` is Dᴴθ, if known."""
+        if self._free is not None and (self._free.is_cheap or final):
+            self._free.project(self.theta, signals)
+            correlations = None
         if correlations is None:
-            correlations = self.dictionary.correlate(self.theta[signals])
-        self._measure(signals, correlations)
-        if self._single:
-            done = np.maximum(*self.figures[[GAP, REAL_PART]][:, signals]) <= self.limits.tol
+            correlations = self.dictionary.correlate(self.theta[self.where(signals)])
+        if self.correlations is not None:
+            self.correlations[signals] = correlations
+        self.conclude(signals, self._atom_figures(signals, correlations), final=final)
+
+    def conclude(self, signals: Array, atom_figures: Array, *, final: bool = False) -> None:
+        """Finish `certify` from what `measure_atoms` gives."""
+        self._measure(signals, atom_figures)
+        if not (self._single or self._free):
+            return
+        done = np.maximum(*self.figures[[GAP, VIOLATION]][:, signals]) <= self.limits.tol
+        if self._free and not (final or self._free.is_cheap):
             if done.any():
-                self._round(signals[done], correlations[done])
+                self.certify(signals[done], final=True)
+        elif self._single and (final or done.any()):
+            done |= final
+            signals, atom_figures = signals[done], atom_figures[done]
+            self.x[signals] = x = self.x[signals].astype(self.dtype).astype(np.float64)
+            self.fit[signals] = self.synthesize(signals, x)
+            costs = np.linalg.norm(x, axis=1) * self.beta[signals % len(self.beta)]
+            atom_figures[:, 0] = costs.sum(axis=1)
+            self._measure(signals, atom_figures)
 
-    def _round(self, signals: Array, correlations: Array | None = None) -> None:
-        if correlations is None:
-            correlations = self.dictionary.correlate(self.theta[signals])
-        self.x[signals] = self.x[signals].astype(self.dtype)
-        self.fit[signals] = self.dictionary.synthesize(self.x[signals])
-        self._measure(signals, correlations)
+    def _atom_figures(self, signals: Array, correlations: Array) -> Array:
+        out, norms = np.empty((len(signals), 3)), self.dictionary.norms
+        certificate.measure_atoms(signals, self.x, correlations, self.beta, norms, out)
+        return out
 
-    def _measure(self, signals: Array, correlations: Array) -> None:
-        certificate.certify(
-            signals,
-            self.y,
-            self.beta,
-            self.dictionary.norms,
-            self.pure,
-            self._rounding,
-            self.x,
-            self.fit,
-            self.theta,
-            correlations,
-            self.pressure,
-            self.figures,
-        )
+    def _measure(self, signals: Array, atom_figures: Array) -> None:
+        data = self.y, self._seen, np.empty(0) if self.radii is None else self.radii, self.pure
+        margins = self._rounding, 0.0 if self._free is None else _EXACT_FIT
+        points = atom_figures, self.fit, self.theta
+        certificate.certify(signals, *data, *margins, *points, self.figures)
+
+    @property
+    def has_free_atoms(self) -> bool:
+        return self._free is not None
 
     def record(self) -> dict[str, float]:
         """Return the batch's total objective and worst figures."""
@@ -154,16 +237,18 @@ class State:
         return {
             "objective": worst[OBJECTIVE],
             "gap": worst[GAP],
-            "primal_residual": worst[REAL_PART],
+            "primal_residual": worst[VIOLATION],
             "dual_residual": worst[DUAL_EXCESS],
         }
 
     def iterate(self, *, batch: bool, final: bool) -> Iterate:
         """Return the current point in the caller's layout and precision."""
-        if final and self._single:
-            self.in_slices(self._round, self.unfinished(), 2 * self.pass_work, interruptible=False)
+        if final and (self._single or self._free):
+            finish = functools.partial(self.certify, final=True)
+            self.in_slices(finish, self.unfinished(), 2 * self.pass_work, interruptible=False)
         x, iterations = self.x.astype(self.dtype, copy=not final), self.iterations.copy()
         figures = self.figures.copy()
+        figures[GAP, self.infeasible], figures[DUAL_EXCESS, self.infeasible] = np.inf, 0
         return report(self.dictionary, x, self.theta, figures, iterations, self.limits.tol, batch)
 
 
@@ -189,9 +274,9 @@ def report(
         x=array(x, dictionary.input_shape),
         dual=array(dual.astype(x.dtype), dictionary.output_shape),
         objective=figure(figures[OBJECTIVE]),
-        primal_residual=figure(figures[REAL_PART]),
+        primal_residual=figure(figures[VIOLATION]),
         dual_residual=figure(figures[DUAL_EXCESS]),
         gap=figure(figures[GAP]),
         iterations=figure(iterations),
-        solved=figure(np.maximum(figures[GAP], figures[REAL_PART]) <= tol),
+        solved=figure(np.maximum(figures[GAP], figures[VIOLATION]) <= tol),
     )

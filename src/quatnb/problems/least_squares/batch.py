@@ -7,8 +7,7 @@ import numpy as np
 from quatnb._kernels.vectors import column_norms, ratios
 from quatnb._typing import Array
 from quatnb.core.qarray import QArray, wrap
-from quatnb.operators import Operator
-from quatnb.operators._tools import typical_gain
+from quatnb.operators._door import Map
 from quatnb.solvers.result import Iterate
 
 #: An exact fit is judged as if this fraction of ‖y‖ were left over.
@@ -20,11 +19,11 @@ class Batch:
     """Arrays have the signal last. `x` is in the units of `P`: times `unit` it is the caller's."""
 
     def __init__(
-        self, P: Operator, y: Array, unit: Array, shape: tuple[int, ...], dtype: np.dtype[Any]
+        self, P: Map, y: Array, unit: Array, shape: tuple[int, ...], dtype: np.dtype[Any]
     ) -> None:
         self.P, self.y, self.unit, self._shape, self._dtype = P, y, unit, shape, dtype
         count = y.shape[-1]
-        self.gain, self.lengths = typical_gain(P) ** 0.5, column_norms(y)
+        self.gain, self.lengths = P.typical_gain**0.5, column_norms(y)
         self.x = np.zeros_like(y, order="C", shape=(4, *P.input_shape, count))
         self.dual: Array | None = None
         self.gap: Array | None = None
@@ -33,8 +32,8 @@ class Batch:
 
     def evaluate(self, x: Array, signals: Any) -> tuple[Array, Array]:
         """Return the norms of the residuals, and the gradients."""
-        residual = self.P._apply(x) - self.y[..., signals]
-        return column_norms(residual), self.P._apply_adjoint(residual)
+        residual = self.P.apply(x) - self.y[..., signals]
+        return column_norms(residual), self.P.apply_adjoint(residual)
 
     def grade(self, misfit: Array, imbalance: Array, signals: Any) -> Array:
         """Record and return the errors, given residual norms and the Lagrangian's gradients."""

@@ -74,7 +74,7 @@ class Iterative:
         P, q = self._P, self._q.copy()
         residual = self._downhill + rho * (v - q)
         conjugate_gradients(
-            lambda d: P._apply_adjoint(P._apply(d)) + rho * d,
+            lambda d: P.apply_adjoint(P.apply(d)) + rho * d,
             q,
             residual,
             _REDUCTION * column_norms(residual),

@@ -10,9 +10,8 @@ from quatnb._runtime import devices
 from quatnb._runtime.devices import NoKernelError
 from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike
-from quatnb.functions._base import right_side
-from quatnb.operators import Diagonal, Operator, _dense
-from quatnb.operators._tools import checked_operator
+from quatnb.operators import Diagonal, _dense
+from quatnb.operators._door import Map
 from quatnb.problems.least_squares.batch import Batch
 from quatnb.problems.least_squares.constrained import Constrained
 from quatnb.problems.least_squares.head_start import HeadStart, step_budget
@@ -86,9 +85,9 @@ def least_squares(
     gpu = devices.solves_on_gpu(device, P, y)
     if gpu and method == "explicit":
         raise NoKernelError("method='explicit'")
-    P, region = checked_operator(P, "P"), Term(constraint, "constraint", gpu)
-    signals, shape, dtype = right_side(P, y, "y")
-    P, move = (P._on_gpu(), devices.to_gpu) if gpu else (P, np.asarray)
+    P, region = Map.checked(P, "P"), Term(constraint, "constraint", gpu)
+    signals, shape, dtype = P.right_side(y, "y")
+    P, move = (P.on_gpu(), devices.to_gpu) if gpu else (P, np.asarray)
     if len(shape) > len(P.input_shape) + 1:
         raise ValueError(
             f"y must have shape {P.output_shape}, or one more axis, not {signals.shape[1:]}"
@@ -102,9 +101,9 @@ def least_squares(
 
     entrywise = getattr(region.own, "_entrywise", False)
     unit = _column_units(P) if entrywise and rho is None and not gpu else None
-    scaled = P if unit is None else P @ Diagonal(unit[0, ..., 0])
+    scaled = P if unit is None else Map(P.operator @ Diagonal(unit[0, ..., 0]))
     signals = signals if len(shape) > len(P.input_shape) else signals[..., None]
-    batch = Batch(scaled, move(signals), np.ones(()) if unit is None else unit, shape, dtype)
+    batch = Batch(scaled, move(fresh(signals)), np.ones(()) if unit is None else unit, shape, dtype)
     if region.is_empty:
         return drive(
             "least_squares", Ended(batch.iterate({}, feasible=False), Status.INFEASIBLE), limits
@@ -152,9 +151,9 @@ def least_squares(
         return drive("least_squares", splitting(), limits)
 
 
-def _column_units(P: Operator) -> Array | None:
+def _column_units(P: Map) -> Array | None:
     """Return factors, shaped to multiply a batch of points, that even out the columns of P."""
-    energies = P._column_energies()
+    energies = P.column_energies()
     used = energies[energies > 0]
     if not used.size or used.max() <= _UNEVEN * used.min():
         return None

@@ -22,23 +22,23 @@ class Unconstrained:
 
     def __init__(self, batch: Batch, tol: float, *, conjugate: bool) -> None:
         self._batch, self._tol, self._conjugate = batch, tol, conjugate
-        self._residual = batch.y - batch.P._apply(batch.x)
-        self._downhill = self._direction = batch.P._apply_adjoint(self._residual)
+        self._residual = batch.y - batch.P.apply(batch.x)
+        self._downhill = self._direction = batch.P.apply_adjoint(self._residual)
         batch.solved[:] = batch.grade(column_norms(self._residual), self._downhill, EVERY) <= tol
 
     def step(self) -> None:
         batch, active = self._batch, ~self._batch.solved
-        image = batch.P._apply(self._direction)
+        image = batch.P.apply(self._direction)
         energy = column_dots(self._downhill, self._downhill)
         length = quotients(energy * active, column_dots(image, image))
         batch.x += length * self._direction
         self._residual -= length * image
-        self._downhill = batch.P._apply_adjoint(self._residual)
+        self._downhill = batch.P.apply_adjoint(self._residual)
         batch.iterations += active
         passing = batch.grade(column_norms(self._residual), self._downhill, EVERY) <= self._tol
         if np.any(passing & active):  # the running residual drifts, so it certifies nothing
-            self._residual = batch.y - batch.P._apply(batch.x)
-            self._downhill = batch.P._apply_adjoint(self._residual)
+            self._residual = batch.y - batch.P.apply(batch.x)
+            self._downhill = batch.P.apply_adjoint(self._residual)
             errors = batch.grade(column_norms(self._residual), self._downhill, EVERY)
             batch.solved[:] = errors <= self._tol
         memory = quotients(column_dots(self._downhill, self._downhill), energy) * self._conjugate

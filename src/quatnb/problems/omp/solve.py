@@ -1,11 +1,13 @@
 """Orthogonal matching pursuit."""
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatnb._kernels.lanes import padded
 from quatnb._kernels.vectors import ratios
 from quatnb._runtime import memory
 from quatnb._runtime.threads import for_each, serial_blas
@@ -13,13 +15,14 @@ from quatnb._typing import Array, QArrayLike
 from quatnb.core.coerce import real_array
 from quatnb.core.qarray import wrap
 from quatnb.problems.bpdn import inputs
-from quatnb.problems.bpdn.dictionary import Dictionary
-from quatnb.problems.omp import pursuit
+from quatnb.problems.bpdn.dictionary import Dense, Dictionary
+from quatnb.problems.omp.block_pursuit import pursue_blocks
+from quatnb.problems.omp.pursuit import pursue
 from quatnb.solvers.driver import Ended, Limits, drive
 from quatnb.solvers.result import Iterate, Result, Status
 
 #: Multiply-adds in a slice of a batch.
-_SLICE_WORK = 2e8
+_SLICE_WORK = 1e9
 _CONJUGATE = np.array([1.0, -1, -1, -1])[:, None]
 
 
@@ -30,8 +33,8 @@ def omp(
 
     Parameters
     ----------
-    D : QArray or array_like, shape (m, n)
-        Its atoms may have any norm.
+    D : QArray, array_like or WidelyLinear, shape (m, n)
+        Its atoms may have any norm. The next is the one whose span holds most of the residual.
     y : QArray or array_like, shape (m,) or (m, N)
         One signal, or N that are coded independently.
     n_nonzero : int, optional
@@ -56,35 +59,50 @@ def omp(
     >>> print(result.status, np.flatnonzero(result.x))
     solved [ 7 30]
     """
-    dictionary, signals, shape, dtype = inputs.data(D, y, pure=False)
-    if not isinstance(dictionary, Dictionary):
-        raise TypeError("omp reads the atoms, so D must be a dense matrix; bpdn takes operators")
+    dictionary, signals, shape, dtype = inputs.dictionary_and_signals(D, y, pure=False)
+    signals = inputs.checked_signals(signals)
+    if not isinstance(dictionary, Dense):
+        raise TypeError("omp reads the atoms, so D must be a matrix or a WidelyLinear, or small")
     if n_nonzero is not None and not (isinstance(n_nonzero, numbers.Integral) and n_nonzero >= 0):
         raise ValueError(f"n_nonzero must be a non-negative integer, not {n_nonzero!r}")
     limits = Limits(dtype, None, 0, None, None, False)
     fractions = real_array(limits.tol if tol is None else tol, "tol").astype(np.float64)
-    if fractions.shape not in ((), shape[1:]) or not np.all(fractions >= 0):
+    if fractions.shape not in ((), batch := shape[len(dictionary.input_shape) :]) or not np.all(
+        fractions >= 0
+    ):
         raise ValueError("tol must be a non-negative number, or hold one for each signal")
     fractions = np.maximum(fractions, max(4 * np.finfo(dtype).eps, 1e-12))
     limits.tol = float(fractions.min(initial=np.inf))
     memory.require(64.0 * dictionary.n * len(signals), "the solution", "code the batch in parts")
 
     lengths = np.linalg.norm(signals, axis=(1, 2))
-    most = min(dictionary.m, dictionary.n, dictionary.n if n_nonzero is None else n_nonzero)
+    most = dictionary.n if n_nonzero is None else min(n_nonzero, dictionary.n)
     with serial_blas():
-        x = _pursue(dictionary, signals, (fractions * lengths) ** 2, most).astype(dtype, copy=False)
-        residuals = signals - dictionary.synthesize(x.astype(np.float64, copy=False))
+        pursuit = _pursuit if isinstance(dictionary, Dictionary) else _block_pursuit
+        code, targets = pursuit(dictionary, len(signals), most), (fractions * lengths) ** 2
+        x, residuals = np.zeros((len(signals), 4, dictionary.n), dtype), np.empty_like(signals)
+        counts = np.empty(len(signals), np.int64)
+
+        def task(where: slice) -> None:
+            x[where] = code(signals[where], targets[where])
+            residuals[where] = signals[where] - dictionary.synthesize(x[where].astype(np.float64))
+            counts[where] = np.count_nonzero(x[where].any(axis=1), axis=1)
+
+        size = int(np.clip(_SLICE_WORK / (16 * dictionary.m * dictionary.n * most + 1), 1, 64))
+        for_each(task, [slice(i, i + size) for i in range(0, len(signals), size)])
     misfits = np.linalg.norm(residuals, axis=(1, 2))
-    errors, counts = ratios(misfits, lengths), np.count_nonzero(x.any(axis=1), axis=1)
+    errors = ratios(misfits, lengths)
     solved = (errors <= fractions) | (n_nonzero is not None and tol is None)
     status = Status.STOPPED if np.all(solved | (counts == n_nonzero)) else Status.INFEASIBLE
 
     def figure(values: Array) -> Any:
-        return values if len(shape) > 1 else values[0].item()
+        return values if shape != dictionary.input_shape else values[0].item()
 
     last = Iterate(
         x=wrap(x.transpose(1, 2, 0).reshape(4, *shape)),
-        dual=wrap(residuals.transpose(1, 2, 0).reshape(4, dictionary.m, *shape[1:]).astype(dtype)),
+        dual=wrap(
+            residuals.transpose(1, 2, 0).reshape(4, *dictionary.output_shape, *batch).astype(dtype)
+        ),
         objective=figure(misfits**2 / 2),
         primal_residual=figure(errors),
         dual_residual=figure(np.zeros(len(signals))),
@@ -95,15 +113,39 @@ def omp(
     return drive("omp", Ended(last, status), limits)
 
 
-def _pursue(dictionary: Dictionary, signals: Array, targets: Array, most: int) -> Array:
-    norms = np.where(dictionary.norms > 0, dictionary.norms, 1)
-    atoms = np.ascontiguousarray((dictionary.components / norms).transpose(2, 0, 1)) * _CONJUGATE
-    x = np.zeros((len(signals), 4, dictionary.n))
+def adjoint_rows(block: Array) -> Array:
+    """Return the conjugates of vectors (count, 4, length), with zeros added to fill whole lanes."""
+    rows = np.zeros((len(block), 4, padded(block.shape[2])))
+    np.multiply(block, _CONJUGATE, out=rows[..., : block.shape[2]])
+    return rows
 
-    def task(where: slice) -> None:
-        pursuit.pursue(atoms, signals[where] * _CONJUGATE, targets[where], most, x[where])
-        x[where] /= norms
 
-    size = max(1, int(_SLICE_WORK / (4 * atoms.size * most + 1)))
-    for_each(task, [slice(i, i + size) for i in range(0, len(signals), size)])
-    return x
+def _pursuit(dictionary: Dense, count: int, most: int) -> Callable[[Array, Array], Array]:
+    norms, most = np.where(dictionary.norms > 0, dictionary.norms, 1), min(most, dictionary.m)
+    units = dictionary.planes(np.arange(dictionary.n)) / norms[:, None, None]
+    atoms, gram = adjoint_rows(units), np.empty((0, 0, 0))
+    if dictionary.n <= min(2048, 4 * count * most):
+        gram = adjoint_rows(dictionary.correlate(units) / norms)
+
+    def code(signals: Array, targets: Array) -> Array:
+        products = adjoint_rows(dictionary.correlate(signals) / norms)
+        x = np.zeros((len(signals), 4, dictionary.n))
+        pursue(atoms, gram, products, adjoint_rows(signals), targets, most, x)
+        return x / norms
+
+    return code
+
+
+def _block_pursuit(dictionary: Dense, count: int, most: int) -> Callable[[Array, Array], Array]:
+    blocks = dictionary.blocks(np.arange(dictionary.n)).reshape(dictionary.n, 4, 4 * dictionary.m)
+    turns, sizes, spans = np.linalg.svd(blocks, full_matrices=False)
+    kept = sizes > 1e-12 * sizes[:, :1]
+    spans = np.ascontiguousarray(spans * kept[..., None])
+    back = turns / np.where(kept, sizes, np.inf)[:, None]
+
+    def code(signals: Array, targets: Array) -> Array:
+        x = np.zeros((len(signals), 4, dictionary.n))
+        pursue_blocks(spans, signals.reshape(len(signals), -1).copy(), targets, most, x)
+        return (back @ x.T).T
+
+    return code

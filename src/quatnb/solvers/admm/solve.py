@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels import vectors as _vectors
+from quatnb._kernels import vectors
 from quatnb._kernels.vectors import norm
 from quatnb._runtime import devices
 from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.operators import Identity, Operator
-from quatnb.operators._tools import checked_operator
+from quatnb.operators import Identity
+from quatnb.operators._door import Map
 from quatnb.solvers import terms
 from quatnb.solvers.admm import updates
 from quatnb.solvers.admm.iteration import Admm, Settings
@@ -104,8 +104,8 @@ def admm(
     offset = terms.point(0 if c is None else c, "c")
     known = [first.shape if start is None else start.shape[1:], second.shape]
     shape = _constraint_shape(given, known, offset.shape[1:])
-    A, B = (M if isinstance(M, Operator) else _multiple(M, shape) for M in given)
-    A, B = (M._on_gpu() if gpu else M for M in (A, B))
+    A, B = (M if isinstance(M, Map) else _multiple(M, shape) for M in given)
+    A, B = (M.on_gpu() if gpu else M for M in (A, B))
     q_shape, p_shape = (M.input_shape + shape[len(M.output_shape) :] for M in (A, B))
     first.check(q_shape)
     second.check(p_shape)
@@ -118,7 +118,7 @@ def admm(
         q = np.zeros((4, *q_shape)) if start is None else start
         multiplier, move = np.zeros_like(offset), devices.to_gpu if gpu else np.asarray
         q, offset = move(q), move(offset)
-        p = A._apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
+        p = A.apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
         if isinstance(warm_start, Iterate):
             if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
                 p = terms.point(warm_start.p, "warm_start")
@@ -137,34 +137,32 @@ def admm(
         return drive("admm", Admm(*sides, offset, multiplier, settings, accuracy), limits)
 
 
-def _operator_or_number(M: Any, name: str, default: float) -> Operator | float:
+def _operator_or_number(M: Any, name: str, default: float) -> Map | float:
     if M is not None and not isinstance(M, numbers.Real):
-        return checked_operator(M, name)
+        return Map.checked(M, name)
     number = default if M is None else float(M)
     if not 0 < abs(number) < math.inf:
         raise ValueError(f"{name} must be finite and not zero, not {M!r}")
     return number
 
 
-def _multiple(factor: float, shape: Shape) -> Operator:
-    return Identity(shape) if factor == 1 else factor * Identity(shape)
+def _multiple(factor: float, shape: Shape) -> Map:
+    return Map(Identity(shape) if factor == 1 else factor * Identity(shape))
 
 
-def _constraint_shape(maps: list[Operator | float], known: list[Shape | None], c: Shape) -> Shape:
+def _constraint_shape(maps: list[Map | float], known: list[Shape | None], c: Shape) -> Shape:
     """Return the shape of c, from all that is known about q, p and c."""
     shapes = {"c": c} if c else {}
     for M, shape, name, variable in zip(
         maps, known, "AB", ("q (from x0, warm_start or f)", "p"), strict=True
     ):
-        if shape is not None and isinstance(M, Operator):
+        if shape is not None and isinstance(M, Map):
             if shape[: len(M.input_shape)] != M.input_shape:
                 raise ValueError(f"{name} takes shape {M.input_shape}, but {variable} has {shape}")
             shape = M.output_shape + shape[len(M.input_shape) :]
         if shape is not None:
             shapes["A q" if name == "A" else "B p"] = shape
-    outputs = {
-        n: M.output_shape for M, n in zip(maps, "AB", strict=True) if isinstance(M, Operator)
-    }
+    outputs = {n: M.output_shape for M, n in zip(maps, "AB", strict=True) if isinstance(M, Map)}
     if not shapes and not outputs:
         raise ValueError("nothing gives the shape of the variable: pass x0")
     shape = max((shapes or outputs).values(), key=len)
@@ -183,10 +181,10 @@ def _first_rho(sides: tuple[Update, Update], c: Array) -> float:
     length = max(norm(c), *(norm(side.image) for side in sides))
     for side in sides:
         if side.term.is_set and side.term.prox and not side.term.is_empty:
-            length = max(length, norm(side.M._apply(side.term.prox(side.x, 1.0))))
+            length = max(length, norm(side.M.apply(side.term.prox(side.x, 1.0))))
     length, total = length or 1.0, 0.0
     for side in sides:
-        direction = _vectors.probe_like(side.x)
+        direction = vectors.probe_like(side.x)
         value = abs(side.term.value(direction * (length / side.gain / (norm(direction) or 1))))
         total += value if math.isfinite(value) else 0
     return total / length**2 or 1.0

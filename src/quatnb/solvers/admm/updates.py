@@ -14,10 +14,10 @@ from quatnb.core.qarray import QArray
 from quatnb.functions import Smooth, SquaredError, TotalVariation
 from quatnb.functions._quasi_newton import QuasiNewton
 from quatnb.functions._total_variation import VariationProx
-from quatnb.operators import Operator, _dense
+from quatnb.operators import _dense
+from quatnb.operators._door import Map
 from quatnb.operators._elementary import call_on_components
 from quatnb.operators._krylov import conjugate_gradients
-from quatnb.operators._tools import gram_diagonal, is_isotropic, typical_gain
 from quatnb.solvers.proximal_gradient import ProximalGradient
 from quatnb.solvers.terms import Term
 
@@ -35,9 +35,9 @@ class Update(abc.ABC):
     #: Whether the update is the term's own prox, in closed form.
     is_prox = False
 
-    def __init__(self, term: Term, M: Operator, x: Array) -> None:
-        self.term, self.M, self.x, self.image = term, M, x, M._apply(x)
-        self.gain = math.sqrt(typical_gain(M)) or 1.0
+    def __init__(self, term: Term, M: Map, x: Array) -> None:
+        self.term, self.M, self.x, self.image = term, M, x, M.apply(x)
+        self.gain = math.sqrt(M.typical_gain) or 1.0
         self.error = self.slack = 0.0
 
     def trial(self) -> "Update":
@@ -47,31 +47,31 @@ class Update(abc.ABC):
     def solve(self, v: Array, rho: float, allowed: float) -> None:
         """Move `x` to the minimiser, or to within an `error` of `allowed`."""
         self.x = self._minimiser(v, rho, allowed)
-        self.image = self.M._apply(self.x)
+        self.image = self.M.apply(self.x)
 
     @abc.abstractmethod
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array: ...
 
 
-def choose(term: Term, M: Operator, x: Array, solver: Solver | None, name: str) -> Update:
+def choose(term: Term, M: Map, x: Array, solver: Solver | None, name: str) -> Update:
     """Return the most exact update that suits the term and its operator."""
     if solver is not None:
         return _Given(term, M, x, solver, name)
     own = term.own
     is_quadratic = isinstance(own, SquaredError)
-    if is_isotropic(M):
+    if M.is_isotropic:
         if isinstance(own, TotalVariation):
             return _Variation(term, M, x)
         iterative = isinstance(own, Smooth) or (is_quadratic and not own._has_direct_prox())
         if term.prox is not None and not iterative:
             return _Prox(term, M, x)
     if is_quadratic or term.is_zero:
-        return _Quadratic(term, M, x, None if on_device(x) else gram_diagonal(M))
+        return _Quadratic(term, M, x, None if on_device(x) else M.gram_diagonal)
     return _Iterative(term, M, x)
 
 
 class _Given(Update):
-    def __init__(self, term: Term, M: Operator, x: Array, solver: Solver, name: str) -> None:
+    def __init__(self, term: Term, M: Map, x: Array, solver: Solver, name: str) -> None:
         if not callable(solver):
             raise TypeError(f"{name} must be callable")
         super().__init__(term, M, x)
@@ -89,11 +89,11 @@ class _Prox(Update):
 
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
         assert self.term.prox is not None
-        return self.term.prox(self.M._apply_adjoint(v) / self.gain**2, 1 / (rho * self.gain**2))
+        return self.term.prox(self.M.apply_adjoint(v) / self.gain**2, 1 / (rho * self.gain**2))
 
 
 class _Variation(Update):
-    def __init__(self, term: Term, M: Operator, x: Array) -> None:
+    def __init__(self, term: Term, M: Map, x: Array) -> None:
         super().__init__(term, M, x)
         self._prox = VariationProx(x.shape[1:])
 
@@ -102,7 +102,7 @@ class _Variation(Update):
 
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
         energy = self.gain**2
-        center, radius = self.M._apply_adjoint(v) / energy, self.term.own._weight / (rho * energy)
+        center, radius = self.M.apply_adjoint(v) / energy, self.term.own._weight / (rho * energy)
         tol = 0.1 * allowed / (norm(v) or 1)
         x, gap, _ = self._prox.solve(center, radius, tol, _INNER_STEPS)
         self.slack = max(gap, 0) * rho * energy
@@ -112,10 +112,10 @@ class _Variation(Update):
 class _Quadratic(Update):
     """Solves ``(PᵀP + ρMᵀM) x = Pᵀy + ρMᵀv``, where P and y may be absent."""
 
-    def __init__(self, term: Term, M: Operator, x: Array, diagonal: Array | None) -> None:
+    def __init__(self, term: Term, M: Map, x: Array, diagonal: Array | None) -> None:
         super().__init__(term, M, x)
         own = term.own
-        self._P: Operator | None = own and own._operator
+        self._P: Map | None = own and own._operator
         self._pull = own._pull if own else np.zeros_like(x)
         self._diagonals, self._rho = None, math.nan
         if diagonal is not None and (own is None or own._diagonal is not None):
@@ -132,16 +132,16 @@ class _Quadratic(Update):
                 for A in operators
             )
         ):
-            real = not all(A._strictly_linear for A in operators)
+            real = not all(A.is_strictly_linear for A in operators)
             self._forms = [_dense.DenseForm(A, real=real) for A in operators]
             self._grams = [form.gram() for form in self._forms]
 
     def _normal(self, x: Array, rho: float) -> Array:
-        image = rho * self.M._apply_adjoint(self.M._apply(x))
-        return image if self._P is None else image + self._P._apply_adjoint(self._P._apply(x))
+        image = rho * self.M.apply_adjoint(self.M.apply(x))
+        return image if self._P is None else image + self._P.apply_adjoint(self._P.apply(x))
 
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
-        right_side, x = self._pull + rho * self.M._apply_adjoint(v), self.x.copy()
+        right_side, x = self._pull + rho * self.M.apply_adjoint(v), self.x.copy()
         if self._diagonals is not None:
             diagonal = self._diagonals[0] + rho * self._diagonals[1]
             return np.divide(right_side, diagonal, out=x, where=diagonal > 0)
@@ -179,9 +179,9 @@ class _Iterative(Update):
         M, smooth = self.M, self.term.oracle
 
         def oracle(x: Array) -> tuple[float, Array]:
-            miss = M._apply(x) - v
+            miss = M.apply(x) - v
             value, gradient = smooth(x) if smooth else (0.0, 0.0)
-            return value + rho / 2 * dot(miss, miss), gradient + rho * M._apply_adjoint(miss)
+            return value + rho / 2 * dot(miss, miss), gradient + rho * M.apply_adjoint(miss)
 
         unit = rho * self.gain
         descent = (

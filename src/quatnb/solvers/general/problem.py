@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.functions import Affine, _base
+from quatnb.functions import Affine
 from quatnb.operators import _dense
-from quatnb.operators._tools import checked_operator, typical_gain
+from quatnb.operators._door import Map
 from quatnb.solvers import terms
 from quatnb.solvers.terms import Term
 
@@ -53,20 +53,21 @@ class Equality:
     def __init__(self, pair: Any, shape: tuple[int, ...], name: str) -> None:
         if not isinstance(pair, tuple | list) or len(pair) != 2:
             raise TypeError("equality must be a pair (A, b)")
-        self.A = checked_operator(pair[0], "A")
-        self.b, needed, self.dtype = _base.right_side(self.A, pair[1], "b")
+        self.A = Map.checked(pair[0], "A")
+        self.b, needed, self.dtype = self.A.right_side(pair[1], "b")
+        self.b = self.b.astype(np.float64)
         if needed != shape:
             raise ValueError(f"the equality takes shape {needed}, but {name} has {shape}")
         # Going through the pseudoinverse takes the conditioning of A out of the problem.
-        self._set = Affine(self.A, pair[1]) if _dense.suits_factorisation(self.A) else None
-        self._gain = math.sqrt(typical_gain(self.A.adjoint)) or 1.0
+        self._set = Affine(self.A.operator, pair[1]) if _dense.suits_factorisation(self.A) else None
+        self._gain = math.sqrt(self.A.adjoint.typical_gain) or 1.0
 
     @property
     def is_contradictory(self) -> bool:
         return self._set is not None and self._set._is_empty
 
     def residual(self, x: Array) -> Array:
-        return self.A._apply(x) - self.b
+        return self.A.apply(x) - self.b
 
     def offset(self, x: Array) -> Array:
         miss = self.residual(x)
@@ -74,7 +75,7 @@ class Equality:
 
     def pull(self, weights: Array) -> Array:
         """Return the gradient of ``⟨weights, offset(x)⟩``, for weights made of offsets."""
-        return weights if self._set else self.A._apply_adjoint(weights) / self._gain
+        return weights if self._set else self.A.apply_adjoint(weights) / self._gain
 
     def multiplier(self, weights: Array) -> Array:
         """Return the λ with the same gradient as `weights`."""
@@ -82,4 +83,4 @@ class Equality:
 
     def weights(self, multiplier: Array) -> Array:
         """Undo `multiplier`."""
-        return self.A._apply_adjoint(multiplier) if self._set else multiplier * self._gain
+        return self.A.apply_adjoint(multiplier) if self._set else multiplier * self._gain

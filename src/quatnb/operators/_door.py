@@ -1,0 +1,174 @@
+"""All that another room may ask of an operator."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from quatnb._kernels import vectors
+from quatnb._typing import Array, QArrayLike, Shape
+from quatnb.core.coerce import operands_hint, widen
+from quatnb.core.operands import operand
+from quatnb.core.qarray import asarray
+from quatnb.operators._base import Operator
+from quatnb.operators._matrices import named_operator
+from quatnb.operators._structure import Diagonalised, on_entries
+
+#: Entries in a block of unit vectors, when an operator is written out as a matrix.
+_BLOCK_ENTRIES = 2**20
+
+
+class Map:
+    """An operator as solvers see it. It works on components, and trusts them.
+
+    Attributes
+    ----------
+    apply, apply_adjoint : callable
+        Map (4, *shape, *batch) to a new array of the same dtype.
+    is_dense : bool
+        Whether it is held as a matrix, so that writing it out costs no more than it does.
+    is_strictly_linear : bool
+        Whether it is known to commute with multiplication by quaternions on the right.
+    convolves : {"circularly", "inside", None}
+        Whether ``A Aᵀ`` commutes with shifts: everywhere, or away from the edges.
+    """
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self.apply: Callable[[Array], Array] = operator._apply
+        self.apply_adjoint: Callable[[Array], Array] = operator._apply_adjoint
+        self.input_shape, self.output_shape = operator.input_shape, operator.output_shape
+        self.shape, self.dtype, self.device = operator.shape, operator.dtype, operator.device
+        self.is_dense, self.is_strictly_linear = operator._dense, operator._strictly_linear
+        self.convolves = operator._convolves
+
+    @classmethod
+    def checked(cls, A: Any, name: str) -> "Map":
+        """Convert a solver's argument. With a wrong adjoint it would certify nonsense."""
+        operator = named_operator(A, name)
+        if operator._is_sound:
+            return cls(operator)
+        with np.errstate(all="ignore"):
+            q = operator._probe(operator.input_shape)
+            image = operator._apply(q)
+            vectors.require_finite(image, name)
+            if operator._dense or operator.device == "cuda":
+                return cls(operator)
+            r = image + vectors.probe(operator.output_shape)[::-1] * np.abs(image).max(initial=0)
+            mismatch = abs(np.vdot(image, r) - np.vdot(q, operator._apply_adjoint(r)))
+        if not mismatch <= 1e-5 * vectors.norm(image) * vectors.norm(r):
+            raise ValueError(f"the adjoint of {name} is wrong; see quatnb.operators.check_adjoint")
+        return cls(operator)
+
+    @functools.cached_property
+    def adjoint(self) -> "Map":
+        return Map(self.operator.adjoint)
+
+    def on_gpu(self) -> "Map":
+        return Map(self.operator._on_gpu())
+
+    def after(self, inner: "Map") -> "Map":
+        return Map(self.operator @ inner.operator)
+
+    @functools.cached_property
+    def symbol(self) -> Diagonalised | None:
+        """The map itself, if it says that it is diagonal in some basis."""
+        return self.operator._symbol()
+
+    @functools.cached_property
+    def gram(self) -> Diagonalised | None:
+        """``AᵀA``, if it says that this is diagonal in some basis, or two probes show it."""
+        said = self.operator._gram()
+        if said is not None or self.operator._is_sound or self.device == "cuda":
+            return said
+        if self.is_dense and self.shape[1] > max(64, self.shape[0]):
+            return None
+        v = vectors.probe(self.input_shape)
+        diagonal = self.apply_adjoint(self.apply(np.ones_like(v)))
+        error = np.abs(self.apply_adjoint(self.apply(v)) - diagonal * v)
+        if not np.all(error <= 1e-12 * diagonal):
+            return None
+        is_level = diagonal.size and np.ptp(diagonal) <= 1e-12 * diagonal.max()
+        return Diagonalised("any", float(diagonal.mean())) if is_level else on_entries(diagonal)
+
+    @property
+    def gram_diagonal(self) -> Array | None:
+        """The diagonal of ``AᵀA``, which broadcasts against components, if the rest is zero."""
+        if self.gram is None or self.gram.basis not in ("any", "entries"):
+            return None
+        values = np.asarray(self.gram.values, np.float64)
+        return values if values.ndim else values.reshape((1,) * (1 + len(self.input_shape)))
+
+    @functools.cached_property
+    def typical_gain(self) -> float:
+        """An estimate of the mean eigenvalue of ``AᵀA``."""
+        if (said := self.operator._gram()) is not None:
+            return float(np.mean(said.values)) if np.size(said.values) else 0.0
+        v = self.operator._probe(self.input_shape)
+        return vectors.ratio(vectors.norm(self.apply(v)), vectors.norm(v)) ** 2
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether ``AᵀA`` is a positive multiple of the identity."""
+        return self.gram is not None and self.gram.basis == "any" and self.gram.values > 0
+
+    @functools.cached_property
+    def norm_bound(self) -> float:
+        return self.operator._norm_bound()
+
+    def column_energies(self) -> Array:
+        """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
+        if (diagonal := self.gram_diagonal) is not None:
+            return np.broadcast_to(diagonal.mean(axis=0), self.input_shape)
+        return self.operator._column_energies()
+
+    def entries(self) -> Array:
+        """Write a strictly linear map out, as components (4, p, n)."""
+        (p, n), operator = self.shape, self.operator
+        if (block := operator._sole_block()) is not None:
+            return block
+        if p < n:
+            return (self.adjoint.entries().T * [1, -1, -1, -1]).transpose(2, 0, 1)
+        out, width = np.empty((4, p, n)), max(1, _BLOCK_ENTRIES // max(4 * p, 1))
+        for start in range(0, n, width):
+            units = np.zeros((4, n, min(width, n - start)))
+            units[0] = np.eye(*units.shape[1:], -start)
+            images = self.apply(units.reshape(4, *self.input_shape, -1))
+            out[..., start : start + width] = images.reshape(4, p, -1)
+        return out
+
+    def real_matrix(self) -> Array:
+        """Write the map out as its real 4p×4n matrix, in float64."""
+        if self.is_strictly_linear:
+            w, x, y, z = self.entries().astype(np.float64, copy=False)
+            return np.block([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
+        if self.dtype == np.float64:
+            return self.operator.to_real()
+        wide = 1.0 * self.operator
+        wide.dtype = np.dtype(np.float64)
+        return wide.to_real()
+
+    def right_side(self, y: QArrayLike, name: str) -> tuple[Array, Shape, np.dtype[Any]]:
+        """Check the y of ``A q = y``. Return a copy, the shape of q, and their precision."""
+        data, axes = operand(y), len(self.output_shape)
+        if data.shape[1 : 1 + axes] != self.output_shape:
+            raise ValueError(
+                f"{name} must have the operator's output shape {self.output_shape}, "
+                f"not {data.shape[1:]}{operands_hint(data)}"
+            )
+        vectors.require_finite(data, name)
+        dtype = asarray(y).dtype
+        return (
+            widen(data, dtype).astype(dtype, order="C"),
+            self.input_shape + data.shape[1 + axes :],
+            np.promote_types(dtype, self.dtype or dtype),
+        )
+
+    @property
+    def entry_count(self) -> int:
+        return math.prod(self.shape)
+
+    def __repr__(self) -> str:
+        return repr(self.operator)

@@ -1,0 +1,62 @@
+"""The one ADMM loop. A problem supplies its two updates and its certificate."""
+
+from typing import Any, Protocol
+
+from quatnb._typing import Array
+from quatnb.solvers.anderson import Anderson
+from quatnb.solvers.penalty import BalanceSchedule
+from quatnb.solvers.result import Iterate, Status
+
+
+class Splitting(Protocol):
+    """A problem that is split in two, with its iterates, its penalty ρ and its figures."""
+
+    def first_update(self) -> Any:
+        """Minimise over q, and return what the second update starts from."""
+
+    def second_update(self, point: Any) -> None:
+        """Minimise over p, and take the dual step."""
+
+    def fixed_point(self) -> Array | None:
+        """Return the `point` of the last second update, if such points may be extrapolated."""
+
+    def certify(self, count: int) -> None:
+        """Bring the figures and the verdict up to date, after that many iterations."""
+
+    def review(self, adapt: bool) -> bool:
+        """Look for a stall, and if allowed rebalance ρ. Tell whether the iteration changed."""
+
+    def verdict(self) -> Status | None: ...
+
+    def record(self) -> dict[str, float]: ...
+
+    def iterate(self, *, final: bool) -> Iterate: ...
+
+
+class Admm:
+    """An `Algorithm` for the driver. One of its steps is `burst` iterations and a certificate."""
+
+    def __init__(
+        self, splitting: Splitting, *, adapt: bool, accelerate: bool = False, burst: int = 1
+    ) -> None:
+        self.splitting, self.count = splitting, 0
+        self.verdict, self.record = splitting.verdict, splitting.record
+        self.iterate = splitting.iterate
+        self._adapt, self._accelerate, self._burst = adapt, accelerate, burst
+        self._schedule = BalanceSchedule()
+        self._anderson: Anderson | None = None
+
+    def step(self) -> None:
+        splitting, is_review = self.splitting, self._schedule.is_due(self.count + self._burst)
+        for _ in range(self._burst):
+            self.count += 1
+            point = splitting.first_update()
+            before = splitting.fixed_point() if self._accelerate and self.count > 1 else None
+            if before is not None:
+                self._anderson = self._anderson or Anderson(before.size)
+                point = self._anderson.next(before, point, plain=is_review)
+            splitting.second_update(point)
+        splitting.certify(self.count)
+        has_changed = is_review and splitting.verdict() is None and splitting.review(self._adapt)
+        if has_changed and self._anderson is not None:
+            self._anderson.reset()
