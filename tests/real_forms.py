@@ -40,6 +40,11 @@ def l1(x):
     return cp.sum(cp.norm(rows(x), axis=0))
 
 
+def columns_norm(x, columns):
+    """The sum of the norms of a matrix's columns."""
+    return cp.sum(cp.norm(cp.reshape(x, (x.size // columns, columns), order="C"), axis=0))
+
+
 def total_variation(x, shape):
     index, slopes = np.arange(x.size // 4).reshape(shape), []
     for axis, side in enumerate(shape):

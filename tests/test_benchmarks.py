@@ -11,7 +11,17 @@ import pytest
 
 from asv_benchmarks import comparisons
 
-MODULES = "arrays", "bpdn", "comparisons", "gpu", "imaging", "linalg", "solvers", "startup"
+MODULES = (
+    "arrays",
+    "bpdn",
+    "comparisons",
+    "gpu",
+    "imaging",
+    "linalg",
+    "models",
+    "solvers",
+    "startup",
+)
 
 
 def cases():

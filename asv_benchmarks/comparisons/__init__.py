@@ -4,9 +4,9 @@ A comparison yields rows of a label, our seconds and the other side's. Told to b
 shrinks its sizes so that it only shows that it still runs.
 """
 
-from . import kernels, matrices, patches, photographs, solvers
+from . import images, kernels, matrices, models, patches, photographs, solvers
 
-ALL = patches.ALL | kernels.ALL | matrices.ALL | solvers.ALL | photographs.ALL
+ALL = patches.ALL | kernels.ALL | matrices.ALL | solvers.ALL | models.ALL | images.ALL | photographs.ALL
 
 
 class Peers:

@@ -8,6 +8,7 @@ from quatnb import (
     functions,
     imaging,
     linalg,
+    model,
     operators,
     random,
     scalar,
@@ -33,6 +34,7 @@ from quatnb.operators import WidelyLinear
 from quatnb.problems.bpdn.path import bpdn_path
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.problems.least_squares.solve import least_squares
+from quatnb.problems.low_rank.solve import complete_matrix, robust_pca
 from quatnb.problems.omp.solve import omp
 from quatnb.solvers.admm.solve import admm
 from quatnb.solvers.general.solve import minimize
@@ -57,6 +59,7 @@ __all__ = [
     "bpdn",
     "bpdn_path",
     "calculus",
+    "complete_matrix",
     "concatenate",
     "duality",
     "exp",
@@ -75,12 +78,14 @@ __all__ = [
     "load",
     "log",
     "minimize",
+    "model",
     "omp",
     "ones",
     "operators",
     "polar",
     "pure",
     "random",
+    "robust_pca",
     "rotate",
     "save",
     "scalar",

@@ -8,6 +8,7 @@ from hypothesis import given
 import quatnb as qn
 from asv_benchmarks.instances import real_form
 from quatnb import functions as fn
+from quatnb.functions._door import Term
 from quatnb.operators import _dense
 from tests import real_forms as real
 from tests.real_forms import SETS, assert_close, flat, optimum
@@ -29,6 +30,13 @@ FUNCTIONS = {
         (12,),
     ),
     "distance": (fn.SquaredError(None, y), lambda x: cp.sum_squares(x - flat(y)) / 2, (20,)),
+    "norm": (fn.Norm2(1.5), lambda x: 1.5 * cp.norm(x), (3, 4)),
+    "largest": (fn.NormInf(3), lambda x: 3 * cp.max(cp.norm(real.rows(x), axis=0)), (12,)),
+    "groups": (fn.GroupNorm(0, 3), lambda x: 3 * real.columns_norm(x, 4), (3, 4)),
+    "huber": (fn.Huber(1.2), lambda x: cp.sum(cp.huber(cp.norm(real.rows(x), axis=0), 1.2)), (12,)),
+    "linear": (fn.Linear(y), lambda x: flat(y) @ x, (20,)),
+    "multiple": (np.float64(3) * fn.L1() / 2, lambda x: 1.5 * real.l1(x), (12,)),
+    "smooth multiple": (2 * fn.SquaredError(None, y), lambda x: cp.sum_squares(x - flat(y)), (20,)),
     "smooth": (
         fn.Smooth(lambda q: np.exp(q.components).sum(), lambda q: qn.QArray(np.exp(q.components))),
         lambda x: cp.sum(cp.exp(x)),
@@ -42,7 +50,21 @@ FUNCTIONS = {
     )
     for shape in [(12,), (4, 5), (2, 1, 3, 3)]
 }
-ALL_SETS = SETS | {"affine": (fn.Affine(wide, b), lambda x: [R @ x == flat(b)])}
+ALL_SETS = (
+    SETS
+    | {"affine": (fn.Affine(wide, b), lambda x: [R @ x == flat(b)])}
+    | {
+        "l1 ball": (
+            fn.NormBall(fn.L1(weights), 2),
+            lambda x: [weights @ cp.norm(real.rows(x), axis=0) <= 2],
+        ),
+        "round ball": (fn.NormBall(2 * fn.Norm2(), 3), lambda x: [cp.norm(x) <= 1.5]),
+        "modulus ball": (
+            fn.NormBall(fn.NormInf(), 1.5),
+            lambda x: [cp.norm(real.rows(x), axis=0) <= 1.5],
+        ),
+    }
+)
 
 
 @pytest.mark.parametrize(("f", "cost", "shape"), FUNCTIONS.values(), ids=FUNCTIONS)
@@ -63,6 +85,23 @@ def test_projection(region, constraints):
     optimum(cp.sum_squares(x - flat(v)), constraints(x))
     assert_close(region.project(v), x.value, 1e-4)
     assert (region(v), region(region.project(v))) == (np.inf, 0)
+
+
+@pytest.mark.parametrize(
+    ("f", "shape"),
+    [
+        *((f, shape) for f, _, shape in FUNCTIONS.values()),
+        *((s, (12,)) for s, _ in ALL_SETS.values()),
+    ],
+)
+def test_the_jacobian_of_a_prox(f, shape):
+    v, directions = (qn.random.normal(own, rng=len(own)).components for own in (shape, (*shape, 1)))
+    term, h = Term(f, "f"), 1e-6
+    if term.has_closed_prox:
+        ahead, behind = (term.prox(v + t * directions[..., 0], 0.8) for t in (h, -h))
+        assert_close(
+            term.prox_derivative(v, 0.8, directions)[..., 0], (ahead - behind) / (2 * h), 1e-4
+        )
 
 
 @given(seeds)
@@ -97,6 +136,8 @@ def test_repeated_equations_are_fine_and_contradictions_are_not():
         (lambda: fn.L1(weights)(qn.ones(3)), "weight of shape"),
         (lambda: fn.L1().prox(b, -1), "step"),
         (lambda: fn.Ball(np.nan), "radius"),
+        (lambda: -2 * fn.L1(), "factor of a L1"),
+        (lambda: fn.GroupNorm(2)(y), "axis"),
         (lambda: fn.Box(1, 0), "lower"),
         (lambda: fn.SquaredError(M, y), "y must have"),
         (lambda: fn.SquaredError(M * np.nan, b), "A holds NaN"),

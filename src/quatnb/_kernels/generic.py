@@ -6,21 +6,21 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from quatnb._typing import Array, Real
+from quatnb._typing import Array, Index, Real
 
 _OPTIONS = {"forceinline": True, "no_cpython_wrapper": True}
 # Per width: the size beyond which squares are at risk, and a power of two that brings it back.
 _RESCALING = {32: (2.0**40, 2.0**90), 64: (2.0**400, 2.0**600)}
 
 
-def load(source: Any, i: int) -> Any:
+def load(source: Any, i: Index) -> Any:
     """Return entry `i` of a (4, n) or (n,) array. A tuple or a number broadcasts."""
     if not isinstance(source, np.ndarray):
         return source
     return tuple(source[:, i]) if source.ndim == 2 else source[i]
 
 
-def store(target: Array, i: int, value: Any) -> None:
+def store(target: Array, i: Index, value: Any) -> None:
     """Set entry `i` of a (4, n) or (n,) array."""
     target[..., i] = value
 
@@ -45,10 +45,10 @@ def _load(source: Any, i: Any) -> Any:
 
 
 def _store(target: Any, i: Any, value: Any) -> Any:
-    def store_real(target: Array, i: int, value: Any) -> None:
+    def store_real(target: Array, i: Index, value: Any) -> None:
         target[i] = value
 
-    def store_quaternion(target: Array, i: int, value: Any) -> None:
+    def store_quaternion(target: Array, i: Index, value: Any) -> None:
         target[0, i], target[1, i], target[2, i], target[3, i] = value
 
     return store_real if target.ndim == 1 else store_quaternion

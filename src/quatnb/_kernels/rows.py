@@ -8,18 +8,18 @@ import numpy as np
 from quatnb._kernels.algebra import conjugate, hamilton, subtract
 from quatnb._kernels.generic import load, store
 from quatnb._runtime.jit import helper, inline
-from quatnb._typing import Array, Quat
+from quatnb._typing import Array, Index, Quat
 
 _VECTOR = 8
 
 
 @inline
-def at(rows: Array, i: int, j: int) -> Quat:
+def at(rows: Array, i: Index, j: Index) -> Quat:
     return rows[i, 0, j], rows[i, 1, j], rows[i, 2, j], rows[i, 3, j]
 
 
 @inline
-def put(rows: Array, i: int, j: int, value: Quat) -> None:
+def put(rows: Array, i: Index, j: Index, value: Quat) -> None:
     rows[i, 0, j], rows[i, 1, j], rows[i, 2, j], rows[i, 3, j] = value
 
 
@@ -30,14 +30,16 @@ def _span(start: int, stop: int) -> range:
 
 
 @helper
-def subtract_multiple(rows: Array, i: int, factor: Quat, other: Array, k: int, start: int) -> None:
+def subtract_multiple(
+    rows: Array, i: Index, factor: Quat, other: Array, k: Index, start: int
+) -> None:
     """Subtract ``factor · other[k]`` from ``rows[i]``, from about the column `start` on."""
     for j in _span(start, rows.shape[2]):
         put(rows, i, j, subtract(at(rows, i, j), hamilton(factor, at(other, k, j))))
 
 
 @helper
-def times_adjoint(rows: Array, i: int, other: Array, k: int, start: int) -> Quat:
+def times_adjoint(rows: Array, i: Index, other: Array, k: Index, start: int) -> Quat:
     """Return ``rows[i] other[k]ᴴ``, where `other` is zero before the column `start`."""
     w = x = y = z = 0.0
     for j in _span(start, rows.shape[2]):

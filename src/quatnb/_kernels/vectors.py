@@ -50,7 +50,15 @@ def against(factors: Array, x: Array) -> Array:
 
 def probe(shape: tuple[int, ...]) -> Array:
     """Return the same Gaussian components on every call, so that estimates repeat exactly."""
+    size = 4 * math.prod(shape)
+    if size <= len(_first_normals()):
+        return _first_normals()[:size].reshape(4, *shape).copy()
     return np.random.default_rng(0).standard_normal((4, *shape))
+
+
+@functools.cache
+def _first_normals() -> Array:
+    return np.random.default_rng(0).standard_normal(2**14)
 
 
 def probe_like(x: Array) -> Array:

@@ -37,7 +37,7 @@ def helper(function: Function) -> Function:
 
 
 def leaf(function: Function) -> Function:
-    """A `helper` that allocates nothing, and so need not count references to its arrays.
+    """A `helper` that neither allocates nor returns an array, and so need not count references.
 
     Each count is an atomic operation, which in a short loop can cost more than the arithmetic.
     """

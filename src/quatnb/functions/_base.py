@@ -3,7 +3,8 @@
 import abc
 import copy
 import math
-from typing import Any
+import numbers
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,26 @@ from quatnb._runtime.devices import NoKernelError, to_gpu
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.coerce import real_array
 from quatnb.core.qarray import QArray, asarray, wrap
+from quatnb.operators._door import Map
+
+
+class Form(NamedTuple):
+    """What a function is. Each field that is not None describes the whole of it."""
+
+    #: A and y of ``½‖A q − y‖²``. None is the identity.
+    quadratic: tuple[Map | None, Array | None] | None = None
+    #: The c of ``⟨c, q⟩``.
+    linear: Array | None = None
+    #: The bounds on the components.
+    bounds: tuple[Any, Any] | None = None
+    #: The weights of the sum of the moduli.
+    moduli: Array | None = None
+    #: The weight of the total variation.
+    variation: float | None = None
+    #: The radius of a Euclidean ball around zero.
+    radius: float | None = None
+    #: A simpler h, with the A and b of ``h(A q − b)``.
+    composition: tuple["Function", Map, Array | None] | None = None
 
 
 class Function(abc.ABC):
@@ -22,6 +43,10 @@ class Function(abc.ABC):
     _shape: Shape | None = None
     #: The precision of the function's data, if it has any.
     _dtype: np.dtype[Any] | None = None
+
+    #: Whether its prox has a closed form, and whether its value is known not to be negative.
+    _has_closed_prox = _is_non_negative = True
+    __array_ufunc__ = None  # NumPy's numbers on the left then defer to `__rmul__`
 
     #: The attributes that move to the GPU with it, or None if it cannot run there.
     _gpu_data: tuple[str, ...] | None = None
@@ -38,8 +63,20 @@ class Function(abc.ABC):
     def _value(self, x: Array) -> float: ...
 
     @abc.abstractmethod
-    def _prox(self, v: Array, step: float) -> Array:
-        """Return a new array."""
+    def _prox(self, v: Array, step: Any) -> Array:
+        """Return a new array. `step` may vary along the axes that are not `_coupled_axes`."""
+
+    def _coupled_axes(self, ndim: int) -> Shape:
+        """Return the axes along which it is not a sum of separate functions."""
+        return tuple(range(ndim))
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array | None:
+        """Apply the prox's Jacobian to `directions`, which have one more axis, if that is known."""
+        return None
+
+    def _form(self, shape: Shape) -> Form:
+        """Say what it is, where a solver can make use of that."""
+        return Form()
 
     def _check(self, shape: Shape) -> None:
         """Raise ValueError if the function cannot take a variable of this shape."""
@@ -63,12 +100,43 @@ class Function(abc.ABC):
         point = self._components(v)
         return wrap(self._prox(point, float(step)).astype(point.dtype, copy=False))
 
+    def __mul__(self, factor: float) -> "Function":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        weight = non_negative_number(factor, f"the factor of a {type(self).__name__}")
+        if isinstance(self, ConvexSet):
+            return self
+        return (_SmoothMultiple if hasattr(self, "gradient") else Multiple)(self, weight)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Function":
+        return self * (1 / divisor)
+
+
+class Multiple(Function):
+    """A function times a weight. Solvers take the two apart again."""
+
+    def __init__(self, function: Any, weight: float) -> None:
+        self.function, self.weight = function, weight
+        self._shape, self._dtype, self._check = function._shape, function._dtype, function._check  # type: ignore[method-assign]
+        self.device = getattr(function, "device", None)
+
+    def _value(self, x: Array) -> float:
+        return self.weight * self.function(wrap(x))
+
+    def _prox(self, v: Array, step: float) -> Array:
+        return self.function.prox(wrap(v), self.weight * step).components
+
+
+class _SmoothMultiple(Multiple):
+    def gradient(self, q: QArrayLike) -> QArray:
+        return self.weight * self.function.gradient(q)
+
 
 class ConvexSet(Function):
     """A closed convex set. As a function it is zero within rounding of it, and else infinite."""
 
-    #: Whether it constrains each entry on its own.
-    _entrywise = False
     _is_empty = False
 
     @abc.abstractmethod

@@ -1,5 +1,7 @@
 """The quaternion ℓ₁ norm."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,10 +10,11 @@ from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, Shape
 from quatnb.core.broadcast import apply, apply_alike
 from quatnb.core.qarray import wrap
-from quatnb.functions._base import Function, non_negative, require_broadcast
+from quatnb.functions._base import Form, non_negative, require_broadcast
+from quatnb.functions._lengths import SumOfLengths
 
 
-class L1(Function):
+class L1(SumOfLengths):
     """The sum of the moduli, each times `weight`. Its prox is the soft-threshold.
 
     Parameters
@@ -34,13 +37,16 @@ class L1(Function):
     def _check(self, shape: Shape) -> None:
         require_broadcast(self._weight.shape, shape, "weight")
 
+    def _form(self, shape: Shape) -> Form:
+        return Form(moduli=self._weight)
+
     def _value(self, x: Array) -> float:
         if on_device(x):
             weighted = apply(elementwise.scale, [x, self._weight[None]], x.dtype, widths=(4, 1))
             return float(abs(wrap(weighted)).sum())
         return float(np.sum(self._weight * abs(wrap(x))))
 
-    def _prox(self, v: Array, step: float) -> Array:
+    def _prox(self, v: Array, step: Any) -> Array:
         kernel, threshold = elementwise.soft_threshold, step * self._weight
         out = None if threshold.ndim or on_device(v) else apply_alike(kernel, v, float(threshold))
         if out is None:

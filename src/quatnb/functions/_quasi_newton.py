@@ -30,8 +30,8 @@ def first_step(x: Array, value: float, gradient: Array) -> float:
 class QuasiNewton:
     """`x` is the current point, with its `value` and its gradient, the `residual`."""
 
-    def __init__(self, oracle: Oracle, x: Array) -> None:
-        self._oracle, self.x = oracle, x
+    def __init__(self, oracle: Oracle, x: Array, first_size: float | None = None) -> None:
+        self._oracle, self.x, self._first_size = oracle, x, first_size
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         self.refresh()
 
@@ -44,7 +44,7 @@ class QuasiNewton:
     def _direction(self) -> Array:
         d = -self.residual
         if not self._pairs:
-            return d * first_step(self.x, self.value, d)
+            return d * (self._first_size or first_step(self.x, self.value, d))
         weights = []
         for move, change, product in reversed(self._pairs):
             weights.append(dot(move, d) / product)

@@ -1,5 +1,7 @@
 """Sets whose projections have a closed form."""
 
+from typing import Any
+
 import numpy as np
 
 from quatnb._kernels import elementwise, vectors
@@ -8,10 +10,33 @@ from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.broadcast import apply, broadcast_shape, expand
 from quatnb.core.operands import operand
 from quatnb.core.qarray import asarray, wrap
-from quatnb.functions._base import ConvexSet, non_negative_number, require_broadcast
+from quatnb.functions._base import ConvexSet, Form, non_negative_number, require_broadcast
 
 
-class NonNegative(ConvexSet):
+class _Entrywise(ConvexSet):
+    def _coupled_axes(self, ndim: int) -> Shape:
+        return ()
+
+
+class _Bounded(_Entrywise):
+    """A set with bounds on each component."""
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        lower, upper = self._form(v.shape[1:]).bounds or (0, 0)
+        return directions * ((lower < v) & (v < upper))[..., None]
+
+
+class Zero(_Bounded):
+    """The array of zeros, which makes an equation of a term."""
+
+    def _project(self, v: Array) -> Array:
+        return np.zeros_like(v)
+
+    def _form(self, shape: Shape) -> Form:
+        return Form(bounds=(0.0, 0.0), radius=0.0)
+
+
+class NonNegative(_Bounded):
     """The cone where all four components of every entry are at least zero.
 
     Examples
@@ -20,13 +45,16 @@ class NonNegative(ConvexSet):
     QArray(1+0i+1j+0k)
     """
 
-    _entrywise, _gpu_data = True, ()
+    _gpu_data = ()
 
     def _project(self, v: Array) -> Array:
         return apply(elementwise.non_negative, [v], v.dtype)
 
+    def _form(self, shape: Shape) -> Form:
+        return Form(bounds=(0.0, np.inf))
 
-class LorentzCone(ConvexSet):
+
+class LorentzCone(_Entrywise):
     """The cone where every entry has ``|Im q| ≤ Re q``, as physical Stokes vectors do.
 
     Examples
@@ -35,13 +63,23 @@ class LorentzCone(ConvexSet):
     QArray(1+1i+0j+0k)
     """
 
-    _entrywise, _gpu_data = True, ()
+    _gpu_data = ()
 
     def _project(self, v: Array) -> Array:
         return apply(elementwise.lorentz_cone, [v], v.dtype)
 
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        height, length = v[0, ..., None], np.linalg.norm(v[1:], axis=0)[..., None]
+        safe = np.where(length > 0, length, 1)
+        axis = v[1:, ..., None] / safe
+        along = np.sum(axis * directions[1:], axis=0)
+        rise = (directions[0] + along) / 2
+        across = (1 + height / safe) / 2 * (directions[1:] - axis * along)
+        on_the_side = np.concatenate([rise[None], across + axis * rise])
+        return np.where(length < height, directions, np.where(length <= -height, 0, on_the_side))
 
-class Pure(ConvexSet):
+
+class Pure(_Bounded):
     """The arrays with no real part.
 
     Examples
@@ -50,10 +88,14 @@ class Pure(ConvexSet):
     (0.0, inf)
     """
 
-    _entrywise, _gpu_data = True, ()
+    _gpu_data = ()
 
     def _project(self, v: Array) -> Array:
         return wrap(v).imag.components
+
+    def _form(self, shape: Shape) -> Form:
+        reach = np.array([0, np.inf, np.inf, np.inf]).reshape(4, *(1,) * len(shape))
+        return Form(bounds=(-reach, reach))
 
 
 class Ball(ConvexSet):
@@ -85,8 +127,21 @@ class Ball(ConvexSet):
         )
         return v.copy() if distance <= self._radius else center + offset * (self._radius / distance)
 
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        offset = v - expand(self._center, v.shape[1:])
+        if (distance := vectors.norm(offset)) < self._radius or not distance:
+            return directions * (self._radius > 0)
+        along = np.tensordot(offset / distance, directions, offset.ndim)
+        return self._radius / distance * (directions - offset[..., None] / distance * along)
 
-class Box(ConvexSet):
+    def _coupled_axes(self, ndim: int) -> Shape:
+        return tuple(range(ndim)) if self._radius else ()
+
+    def _form(self, shape: Shape) -> Form:
+        return Form() if np.any(self._center) else Form(radius=self._radius)
+
+
+class Box(_Bounded):
     """The arrays whose components all lie between bounds.
 
     Parameters
@@ -103,7 +158,7 @@ class Box(ConvexSet):
     QArray(0+1i+0j+0k)
     """
 
-    _entrywise, _gpu_data = True, ("_lower", "_upper")
+    _gpu_data = ("_lower", "_upper")
 
     def __init__(self, lower: QArrayLike = -np.inf, upper: QArrayLike = np.inf) -> None:
         bounds = [operand(bound) for bound in (lower, upper)]
@@ -123,3 +178,7 @@ class Box(ConvexSet):
     def _project(self, v: Array) -> Array:
         out = apply(elementwise.at_least, [v, self._lower], v.dtype)
         return apply(elementwise.at_most, [out, self._upper], v.dtype, out)
+
+    def _form(self, shape: Shape) -> Form:
+        missing = (np.newaxis,) * (len(shape) + 1 - self._lower.ndim)
+        return Form(bounds=(self._lower[:, *missing], self._upper[:, *missing]))

@@ -39,6 +39,7 @@ class Smooth(Function):
     """
 
     _gpu_data = ()
+    _has_closed_prox = _is_non_negative = False
 
     def __init__(
         self, value: Callable[[QArray], float], gradient: Callable[[QArray], QArrayLike]

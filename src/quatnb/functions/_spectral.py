@@ -1,11 +1,14 @@
 """Functions of a matrix's singular values or eigenvalues. A stack counts matrix by matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from quatnb import linalg
 from quatnb._typing import Array, Shape
 from quatnb.core.qarray import wrap
 from quatnb.functions._base import ConvexSet, Function, non_negative_number
+from quatnb.functions._lengths import onto_simplex
 
 
 class Nuclear(Function):
@@ -30,10 +33,16 @@ class Nuclear(Function):
         return self._weight * float(linalg.svd(wrap(x), compute_uv=False).sum())
 
     def _prox(self, v: Array, step: float) -> Array:
+        return self._with_sizes(v, lambda values: np.maximum(values - step * self._weight, 0))
+
+    def _with_sizes(self, v: Array, change: Callable[[Array], Array]) -> Array:
         U, values, Vh = linalg.svd(wrap(v), full_matrices=False)
-        shrunk = np.maximum(values - step * self._weight, 0)
+        shrunk = change(values)
         rank = np.count_nonzero(shrunk, axis=-1).max(initial=0)
         return ((U[..., :rank] * shrunk[..., None, :rank]) @ Vh[..., :rank, :]).components
+
+    def _onto_ball(self, v: Array, radius: float) -> Array:
+        return self._with_sizes(v, lambda values: onto_simplex(values, self._weight, radius))
 
 
 class PositiveSemidefinite(ConvexSet):

@@ -7,9 +7,9 @@ import numpy as np
 
 from quatnb._kernels import vectors
 from quatnb._runtime.devices import on_device, to_gpu
-from quatnb._typing import Array, QArrayLike
+from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.qarray import QArray, asarray, wrap
-from quatnb.functions._base import Function
+from quatnb.functions._base import Form, Function
 from quatnb.operators import _dense
 from quatnb.operators._door import Map
 from quatnb.operators._elementary import Identity
@@ -64,7 +64,7 @@ class SquaredError(Function):
 
     @functools.cached_property
     def _pull(self) -> Array:
-        return self._operator.apply_adjoint(self._y)
+        return self._operator.apply_adjoint(vectors.fresh(self._y))
 
     @functools.cached_property
     def _diagonal(self) -> Array | None:
@@ -76,9 +76,14 @@ class SquaredError(Function):
     def _ridge(self) -> _dense.Ridge | None:
         if on_device(self._y) or not _dense.suits_factorisation(self._operator):
             return None
-        return _dense.Ridge(_dense.DenseForm(self._operator), self._y)
+        return _dense.Ridge(_dense.DenseForm(self._operator), vectors.fresh(self._y))
 
-    def _has_direct_prox(self) -> bool:
+    def _form(self, shape: Shape) -> Form:
+        is_identity = isinstance(self._operator.operator, Identity)
+        return Form(quadratic=(None if is_identity else self._operator, self._y))
+
+    @property
+    def _has_closed_prox(self) -> bool:  # type: ignore[override]
         return self._diagonal is not None or self._ridge is not None
 
     def _prox(self, v: Array, step: float) -> Array:
@@ -101,3 +106,22 @@ class SquaredError(Function):
         if vectors.norm(residual) > allowed:
             raise np.linalg.LinAlgError("conjugate gradients did not converge; try a smaller step")
         return x
+
+
+class HalfSquare(Function):
+    """``½‖q‖²`` of any shape, for a model's `sum_squares`."""
+
+    def gradient(self, q: QArrayLike) -> QArray:
+        return asarray(q).copy()
+
+    def _form(self, shape: Shape) -> Form:
+        return Form(quadratic=(None, None))
+
+    def _value(self, x: Array) -> float:
+        return vectors.dot(x, x) / 2
+
+    def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
+        return self._value(x), x.copy()
+
+    def _prox(self, v: Array, step: Any) -> Array:
+        return v / (1 + step)

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from quatnb._kernels.vectors import norm
 from quatnb._typing import Array, Shape
-from quatnb.functions import _variation_kernels as variation
-from quatnb.functions._base import Function, non_negative_number
+from quatnb.functions._base import Form, Function, non_negative_number
+from quatnb.functions._norms import GroupNorm
+from quatnb.functions._variation_steps import Field, SeparableSteps
 from quatnb.operators import Difference
 from quatnb.operators._door import Map
 
-_PROX_GAP, _MOST_STEPS = 1e-8, 1_000_000
-#: Entries times steps in one kernel call, which Ctrl-C cannot interrupt.
-_SLICE = 2e6
+_PROX_GAP, _SMALL_PROX_GAP, _MOST_STEPS = 1e-8, 1e-10, 1_000_000
 
 
 class TotalVariation(Function):
@@ -29,8 +27,14 @@ class TotalVariation(Function):
     QArray([0+0i+0j+1k, 0+0i+0j+5k])
     """
 
+    _has_closed_prox = False
+
     def __init__(self, weight: float = 1.0) -> None:
         self._weight = non_negative_number(weight, "weight")
+
+    def _form(self, shape: Shape) -> Form:
+        lengths = GroupNorm((0,) * (len(shape) != 1), self._weight)
+        return Form(variation=self._weight, composition=(lengths, Map(Difference(shape)), None))
 
     def _value(self, x: Array) -> float:
         if x.size <= 4:
@@ -39,43 +43,25 @@ class TotalVariation(Function):
         return self._weight * float(np.linalg.norm(slopes.reshape(-1, x[0].size), axis=0).sum())
 
     def _prox(self, v: Array, step: float) -> Array:
-        solver = VariationProx(v.shape[1:])
-        x, gap, allowed = solver.solve(v, step * self._weight, _PROX_GAP, _MOST_STEPS)
-        if gap > allowed:
-            raise ValueError(f"the prox did not converge in {_MOST_STEPS} steps")
-        return x
-
-
-class VariationProx:
-    """Solves one prox after another, each from the dual field that the last one left."""
-
-    def __init__(self, shape: Shape) -> None:
-        self._shape = np.array([side for side in shape if side != 1], np.int64)
-        self._field = np.zeros((len(self._shape), 4, int(np.prod(shape))))
-        self._radius = 0.0
-
-    def solve(
-        self, v: Array, radius: float, tol: float, most_steps: int
-    ) -> tuple[Array, float, float]:
-        """Minimise ``radius · TV(x) + ½‖x − v‖²``. Return x, the gap, and what `tol` allows."""
-        point = np.array(v, np.float64, order="C").reshape(4, -1)
-        x, size = point.copy(), point.shape[1]
-        if size <= 1 or radius == 0:
-            return x.reshape(v.shape), 0.0, 0.0
-        self._field *= radius / self._radius if self._radius else 0
-        self._radius, ahead = radius, self._field.copy()
-        age, done, best = 0, 0, np.inf
-        rounding = 1e-15 * radius * np.abs(point).sum()
-        while True:
-            steps = int(max(1, min(10 + done // 8, _SLICE / size)))
-            total, gap, age = variation.ascend(
-                point, self._shape, radius, steps, age, self._field, ahead, x
-            )
-            done += steps
-            allowed = tol * (radius * total + norm(x - point) ** 2 / 2) + rounding
-            if not gap > allowed or done >= most_steps:
-                return x.reshape(v.shape), gap, allowed
-            if gap > best:  # the momentum has overshot
-                ahead[...], age, best = self._field, 0, np.inf
-            else:
-                best = gap
+        out, varies = (
+            np.array(v, np.float64, order="C"),
+            np.ptp(v.reshape(4, -1), axis=1) != 0 if v.size else [],
+        )
+        if not (np.any(varies) and step * self._weight):
+            return out
+        field = Field(int(varies.sum()), v.shape[1:], step * self._weight, out.dtype)
+        target, free = (
+            out[varies].reshape(field.shape),
+            np.tile([-np.inf, np.inf], (field.shape[0], 1)),
+        )
+        steps = SeparableSteps(field, target, np.ones((1, 1, field.shape[2])), free, target.copy())
+        done, rounding = 0, 1e-15 * field.weight * np.abs(target).sum()
+        while done < _MOST_STEPS:
+            for _ in range(count := 10 + done // 8):
+                steps.step()
+            done += count
+            objective, gap, _ = steps.figures()
+            if not gap > (_PROX_GAP if v.size > 4096 else _SMALL_PROX_GAP) * objective + rounding:
+                out[varies] = steps.x.reshape(-1, *v.shape[1:])
+                return out
+        raise ValueError(f"the prox did not converge in {_MOST_STEPS} steps")

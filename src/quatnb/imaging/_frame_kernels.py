@@ -75,7 +75,7 @@ def _move(source: Array, target: Array, add: bool) -> None:
 
 @Kernel
 def analyse(image: Array, waves: Array, offsets: Array, out: Array) -> None:
-    """Set `out`, (4, shifts, H', W'). `waves` has a wave in each column, and zeros to fill lanes."""
+    """Set `out`, (4, shifts, H', W'). `waves` has a wave in each column, and fills whole lanes."""
     size, width, strips = len(waves), out.shape[3], out.shape[2] // len(waves)
     for task in prange(len(offsets) * strips):
         shift, top = np.int64(task) % len(offsets), np.int64(task) // len(offsets) * size

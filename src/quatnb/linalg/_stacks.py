@@ -12,7 +12,7 @@ import numpy as np
 from quatnb._runtime.threads import for_each, thread_count
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.coerce import operands_hint
-from quatnb.core.operands import operand
+from quatnb.core.operands import factor, operand
 from quatnb.core.qarray import QArray, asarray, wrap
 
 #: Quaternions in a slice of a stack, so that its temporaries stay in cache.
@@ -56,9 +56,10 @@ class Stack:
     def __init__(self, q: QArray, *, adjoint: bool) -> None:
         self._dtype, self._batch = q.dtype, q.shape[:-2]
         self._count, self._adjoint = math.prod(self._batch), adjoint
-        data = q._data.reshape(4, self._count, *q.shape[-2:])
+        stored = factor(q)
+        data = stored.data.reshape(4, self._count, *q.shape[-2:])
         self._rows = _rows_view(data, adjoint)
-        self._signs = CONJUGATE[:, None] if adjoint != q._is_conjugated else 1.0
+        self._signs = CONJUGATE[:, None] if adjoint != stored.conjugated else 1.0
 
     def run(self, task: Callable[[Array, slice], None]) -> None:
         """Call ``task(rows, where)`` on slices of the stack, in parallel. It may change `rows`."""

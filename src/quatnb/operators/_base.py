@@ -55,6 +55,9 @@ class Operator(abc.ABC):
     _dense = False
     #: Whether its adjoint is right and its data finite by construction, so it needs no test.
     _is_sound = False
+    _may_be_written_out = True
+    #: Whether each entry of its output is a different entry of its input.
+    _picks = False
     #: Whether it is made of convolutions and shifts that wrap around, or of some that do not.
     _convolves: Literal["circularly", "inside"] | None = None
 
@@ -143,7 +146,7 @@ class Operator(abc.ABC):
     def __matmul__(self, other: Any) -> Any:
         if isinstance(other, Operator) or hasattr(other, "tocsr") or hasattr(other, "rmatvec"):
             return _Composition(self, converted(other))
-        if hasattr(other, "_is_expression"):
+        if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented
         data = operand(other)
         if data.shape[1 : 1 + len(self.input_shape)] != self.input_shape:
@@ -236,6 +239,7 @@ class Operator(abc.ABC):
         self.device = next((part.device for part in parts if part.device), None)
         self._strictly_linear = all(part._strictly_linear for part in parts)
         self._is_sound = all(part._is_sound for part in parts)
+        self._may_be_written_out = all(part._may_be_written_out for part in parts)
         kinds = {part._convolves for part in parts}
         self._convolves = None if None in kinds else "inside" if "inside" in kinds else "circularly"
 
@@ -328,7 +332,7 @@ class _Sum(Operator):
         self._first, self._second = first, second
         self.input_shape, self.output_shape = first.input_shape, first.output_shape
         self._inherit(first, second)
-        self._dense = first._dense or second._dense
+        self._dense = (first._dense or second._dense) and self._may_be_written_out
 
     def _apply(self, x: Array) -> Array:
         return self._first._apply(x) + self._second._apply(x)
@@ -362,6 +366,8 @@ class _Composition(Operator):
         self._dense = any(
             part._dense and size <= 8 * math.prod(part.shape) for part in (outer, inner)
         )
+        self._dense &= self._may_be_written_out
+        self._picks = outer._picks and inner._picks
         self._convolves = None if self._is_batched else self._convolves
 
     def _apply(self, x: Array) -> Array:

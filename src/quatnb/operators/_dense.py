@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def suits_factorisation(A: Map) -> bool:
     return (
         A.device != "cuda"
         and min(A.shape) <= LARGEST_FACTORISED
-        and (A.is_dense or math.prod(A.shape) <= _LARGEST_WRITTEN_OUT)
+        and (A.is_dense or A.entry_count <= _LARGEST_WRITTEN_OUT)
         and workspace_bytes(A) <= memory.capacity() / 2
     )
 
@@ -59,15 +60,30 @@ class DenseForm:
         return (self.matrix.T @ columns.conj()).conj()
 
     def gram(self, *, outer: bool = False) -> Array:
-        """Return the upper triangle of MᴴM, or with `outer` of MMᴴ, in Fortran order."""
-        from scipy.linalg import blas
-
-        if self.is_complex:
-            return blas.zherk(1.0, self.matrix.conj().T, trans=2 * outer)
-        return blas.dsyrk(1.0, self.matrix.T, trans=outer)
+        return gram_of(self.matrix, outer=outer)
 
 
-def cholesky(gram: Array, shift: float) -> Array | None:
+def gram_of(matrix: Array, *, outer: bool = False) -> Array:
+    """Return the upper triangle of MᴴM, or with `outer` of MMᴴ, in Fortran order."""
+    from scipy.linalg import blas
+
+    if np.iscomplexobj(matrix):
+        return blas.zherk(1.0, matrix.conj().T, trans=2 * outer)
+    return blas.dsyrk(1.0, matrix.T, trans=outer)
+
+
+def damped_inverse(gram: Array, diagonal: Any) -> Callable[[Array], Array]:
+    """Factorise an upper triangle plus a diagonal, with more of that if rounding requires it."""
+    own = abs(gram.diagonal().real) + diagonal
+    for damping in 0, *np.geomspace(1e-15, 1e3, 10):
+        if (factor := cholesky(gram, diagonal + damping * own)) is not None:
+            return lambda columns: triangular_solve(
+                factor, triangular_solve(factor, columns, transposed=True)
+            )
+    return lambda columns: columns / own[:, None]  # it holds NaN, which will show
+
+
+def cholesky(gram: Array, shift: Any) -> Array | None:
     """Return the upper factor of ``gram + shift I``, or None if that is not positive definite."""
     from scipy.linalg import get_lapack_funcs
 

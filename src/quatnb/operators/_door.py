@@ -13,7 +13,7 @@ from quatnb.core.coerce import operands_hint, widen
 from quatnb.core.operands import operand
 from quatnb.core.qarray import asarray
 from quatnb.operators._base import Operator
-from quatnb.operators._matrices import named_operator
+from quatnb.operators._matrices import Sparse, named_operator
 from quatnb.operators._structure import Diagonalised, on_entries
 
 #: Entries in a block of unit vectors, when an operator is written out as a matrix.
@@ -33,6 +33,8 @@ class Map:
         Whether it is known to commute with multiplication by quaternions on the right.
     convolves : {"circularly", "inside", None}
         Whether ``A Aᵀ`` commutes with shifts: everywhere, or away from the edges.
+    picks : bool
+        Whether each entry of its output is a different entry of its input.
     """
 
     def __init__(self, operator: Operator) -> None:
@@ -42,7 +44,7 @@ class Map:
         self.input_shape, self.output_shape = operator.input_shape, operator.output_shape
         self.shape, self.dtype, self.device = operator.shape, operator.dtype, operator.device
         self.is_dense, self.is_strictly_linear = operator._dense, operator._strictly_linear
-        self.convolves = operator._convolves
+        self.convolves, self.picks = operator._convolves, operator._picks
 
     @classmethod
     def checked(cls, A: Any, name: str) -> "Map":
@@ -167,8 +169,14 @@ class Map:
         )
 
     @property
-    def entry_count(self) -> int:
-        return math.prod(self.shape)
+    def entry_count(self) -> float:
+        """The quaternions that writing it out takes, or infinity if that is not allowed."""
+        return math.prod(self.shape) if self.operator._may_be_written_out else math.inf
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it is a matrix or made of the library's own maps, not of a user's functions."""
+        return self.is_dense or self.operator._is_sound or isinstance(self.operator, Sparse)
 
     def __repr__(self) -> str:
         return repr(self.operator)

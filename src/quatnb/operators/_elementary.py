@@ -32,7 +32,7 @@ class Identity(_SelfAdjoint):
     QArray([0+0i+0j+1k])
     """
 
-    _strictly_linear, _convolves = True, "circularly"
+    _strictly_linear, _picks, _convolves = True, True, "circularly"
 
     def _apply(self, x: Array) -> Array:
         return x.copy()

@@ -175,9 +175,10 @@ def _shortfall(name: str, status: Status, last: Iterate, tol: float) -> str:
         measured = (
             f"{unsolved} of {len(last.solved)} signals are unsolved, with at worst {measured}"
         )
+    cause = f"; {last._settings['cause']}" if last._settings.get("cause") else ""
     return (
         f"{name} ended with status '{status}' at iteration {np.max(last.iterations)}: "
-        f"{measured}, against tolerance {tol:.2e}"
+        f"{measured}, against tolerance {tol:.2e}{cause}"
     )
 
 

@@ -10,13 +10,18 @@ import numpy as np
 from quatnb._kernels.vectors import norm, ratio
 from quatnb._runtime import devices
 from quatnb._runtime.threads import serial_blas
-from quatnb._typing import QArrayLike
+from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import wrap
+from quatnb.functions._door import Term
 from quatnb.solvers import terms
+from quatnb.solvers.composite.problem import Composite, Part
+from quatnb.solvers.composite.vouching import REMOTE_PATIENCE, Vouched
 from quatnb.solvers.driver import RUNAWAY, Callback, Limits, drive, positive
 from quatnb.solvers.proximal_gradient import ProximalGradient
 from quatnb.solvers.result import Iterate, Result, Status
-from quatnb.solvers.terms import Term
+
+#: Steps after which a method that units do not slow takes over.
+_PATIENCE = 400
 
 
 def gradient_descent(
@@ -47,7 +52,8 @@ def gradient_descent(
     step : float or callable, optional
         The paper's η, or a schedule that maps 0, 1, 2, … to η. It multiplies ``∇_{q*} f``, a
         quarter of ``f.gradient``: with an L-Lipschitz gradient the usual choice is ``4 / L``.
-        By default it is found by backtracking.
+        By default it is found by backtracking, and if the steps stall, as they do on a badly
+        scaled problem, the methods of `admm` finish the solve.
     accelerate : bool, optional
         Use momentum, restarted when it points uphill. By default on, unless `step` is given.
     tol, max_iter, time_limit, warm_start, callback, progress
@@ -92,8 +98,19 @@ def gradient_descent(
         )
         if not (math.isfinite(descent.value) and math.isfinite(norm(descent.gradient))):
             raise ValueError("f or its gradient is NaN or infinite at x0")
-        algorithm = _Descent(descent, other, step, limits.tol, dtype, warm_start)
-        return drive("gradient_descent", algorithm, limits)
+        algorithm = _Descent(descent, other, step, dtype, warm_start)
+        parts = [Part(Term(f, "f")), Part(Term(g, "g"))]
+        can_vouch = not gpu or (
+            f.device != "cuda"
+            if all(p.term.is_ours for p in parts) and hasattr(f, "device")
+            else False
+        )
+        problem = (
+            (lambda lower: Composite(x.shape[1:], parts, dtype, lower=lower)) if can_vouch else None
+        )
+        patience = None if step is not None else REMOTE_PATIENCE if gpu else _PATIENCE
+        vouched = Vouched(algorithm, problem, limits.tol, lambda *_: {}, patience, is_remote=gpu)
+        return drive("gradient_descent", vouched, limits)
 
 
 class _Descent:
@@ -102,17 +119,26 @@ class _Descent:
         descent: ProximalGradient,
         other: Term,
         step: float | Callable[[int], float] | None,
-        tol: float,
         dtype: np.dtype[Any],
         warm_start: Any,
     ) -> None:
         self._descent, self._other, self._step = descent, other, step
-        self._tol, self._dtype, self._count = tol, dtype, 0
+        self._dtype, self._count = dtype, 0
         # Only recent secants count, since the curvature far from the answer may be much greater.
         self._curvatures = deque([terms.carried(warm_start, "curvature", 0.0)], maxlen=10)
         # A solution of zero has no size of its own to be accurate beside.
         self._least_length = terms.carried(warm_start, "length", 1e-3 * norm(descent.x))
         self._measure()
+        self.error = (
+            0.0 if isinstance(warm_start, Iterate) or not norm(descent.gradient) else self.error
+        )
+
+    def estimates(self) -> tuple[Array, dict[int, Array], None]:
+        descent = self._descent
+        pull = (
+            -descent.gradient if descent.residual is None else descent.residual - descent.gradient
+        )
+        return devices.to_host(descent.x), {1: devices.to_host(pull)}, None
 
     def _measure(self) -> None:
         descent = self._descent
@@ -120,7 +146,7 @@ class _Descent:
         length = max(norm(descent.x), self._least_length)
         scale = terms.gradient_scale(max(self._curvatures), self._objective, length)
         size = math.inf if descent.residual is None else norm(descent.residual)
-        self._error = ratio(size, max(scale, norm(descent.gradient)))
+        self.error = ratio(size, max(scale, norm(descent.gradient)))
 
     def step(self) -> None:
         eta = self._step
@@ -136,11 +162,10 @@ class _Descent:
             return Status.INFEASIBLE
         if not (math.isfinite(self._descent.value) and norm(self._descent.x) < RUNAWAY):
             return Status.DIVERGED
-        # The first step of a warm start may land a little higher, so leave it room.
-        return Status.SOLVED if self._error <= self._tol / (1 if self._count <= 1 else 2) else None
+        return None
 
     def record(self) -> dict[str, float]:
-        return {"objective": self._objective, "dual_residual": self._error}
+        return {"objective": self._objective, "dual_residual": self.error}
 
     def iterate(self, *, final: bool) -> Iterate:
         return Iterate(
@@ -148,10 +173,10 @@ class _Descent:
             dual=None,
             objective=self._objective,
             primal_residual=math.inf if self._other.is_empty else 0.0,
-            dual_residual=self._error,
+            dual_residual=self.error,
             gap=None,
             iterations=self._count,
-            solved=self.verdict() == Status.SOLVED,
+            solved=False,
             _settings={
                 "size": self._descent.size,
                 "curvature": max(self._curvatures),

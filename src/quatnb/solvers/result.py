@@ -152,7 +152,7 @@ def _equal(a: Any, b: Any) -> bool:
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(_equal(a[key], b[key]) for key in a)
     if a is None or b is None or isinstance(a, str):
-        return a is b
+        return type(a) is type(b) and a == b
     return np.array_equal(a, b, equal_nan=True)
 
 

@@ -19,7 +19,7 @@ from quatnb.problems.bpdn.factorisation import Factorisation
 from quatnb.problems.bpdn.matrix_free import MatrixFreeSystem
 from quatnb.problems.bpdn.state import State
 from quatnb.solvers.penalty import balancing_factor
-from quatnb.solvers.result import Iterate, Status
+from quatnb.solvers.result import Status
 
 
 def metric_weights(norms: Array, equilibrate: bool) -> Array:
@@ -115,8 +115,8 @@ class BpdnSplitting:
             state.fit,
             self._sides,
         )
-        *given, fit, sides = (block.reshape(len(block), -1) for block in blocks)
-        kernels.follow_fit(signals, rows, *given, self._relaxation, fit, sides, self._excess)
+        flat: Any = [block.reshape(len(block), -1) for block in blocks]
+        kernels.follow_fit(signals, rows, self._relaxation, self._excess, *flat)
 
     def fixed_point(self) -> None:
         return None
@@ -161,6 +161,3 @@ class BpdnSplitting:
             "admm_dual_residual": float((self._rho * dual).max()),
             "rho": float(self._rho.max()),
         }
-
-    def iterate(self, *, final: bool) -> Iterate:
-        return self._state.iterate(batch=True, final=final)

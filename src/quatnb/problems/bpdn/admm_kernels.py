@@ -91,14 +91,14 @@ def shrink_and_ascend(
 def follow_fit(
     signals: Array,
     rows: Array,
+    relaxation: float,
+    excess: Array,
     y: Array,
     target: Array,
     misses: Array,
     new_fit: Array,
-    relaxation: float,
     fit: Array,
     sides: Array,
-    excess: Array,
 ) -> None:
     """Keep D p, and carry the next right side ``target − D p + D u`` along by its recurrence.
 

@@ -33,7 +33,7 @@ def _eight_products() -> tuple[Array, Array, Array]:
         np.array(
             [
                 np.eye(4)["wxyz".index(a)] + float(sign + "1") * np.eye(4)["wxyz".index(b)]
-                for a, sign, b in recipes.split()
+                for a, sign, b in map(tuple, recipes.split())
             ]
         )
         for recipes in EIGHT_SUMS

@@ -54,7 +54,7 @@ class _Circulant:
         self._forward = functools.partial(scipy.fft.rfftn, **options)
         self._inverse, self._shape = functools.partial(scipy.fft.irfftn, **options), shape
         impulses = np.zeros((4, 4, *shape))
-        impulses[range(4), range(4), *centre] = 1
+        impulses[..., *centre] = np.eye(4)  # type: ignore[index]
         responses = dictionary.synthesize(dictionary.correlate(impulses.reshape(4, 4, -1)))
         responses = np.moveaxis(responses.reshape(4, 4, *shape), 0, -1)
         symbol = self._forward(np.roll(responses, [-at for at in centre], axes))

@@ -1,5 +1,6 @@
 """Chain the methods into the algorithm that the driver runs."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
@@ -53,7 +54,9 @@ def automatic(state: State, relaxation: float) -> Iterator[Stage]:
         each = _TYPICAL_ADMM * (2 * state.pass_work + 32.0 * m**2 + _PYTHON_WORK / count)
         return each + (8.0 * m**2 * n + 10.0 * (4 * m) ** 3) / count
 
-    yield WorkingSet(state, _DESCENT_SPEED * min(newton_cost, admm_cost(1 + len(state.y) // 64)))
+    # A gap relative to ‖x‖₁ alone asks for more digits, of every method.
+    speed = _DESCENT_SPEED * (1 if state.radii is None else 4)
+    yield WorkingSet(state, speed * min(newton_cost, admm_cost(1 + len(state.y) // 64)))
 
     mark_infeasible(state)
     if (
@@ -88,7 +91,9 @@ class AdmmStage:
         warm: bool,
         budget: float = math.inf,
     ) -> None:
-        self._make = lambda: BpdnSplitting(state, rho=rho, relaxation=relaxation, warm=warm)
+        self._make = functools.partial(
+            BpdnSplitting, state, rho=rho, relaxation=relaxation, warm=warm
+        )
         self._adapt, self._budget = rho is None, budget
         self.loop: Admm | None = None
 

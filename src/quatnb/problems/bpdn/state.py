@@ -108,11 +108,11 @@ class State:
         return radii
 
     def softness(self, signals: Array) -> Array:
-        """Return the β at which the problem with no bound has about the same solution."""
+        """Return half the β at which the problem with no bound has about the same solution."""
         assert self.radii is not None
         sizes = np.linalg.norm(self.theta[signals, int(self.pure) :], axis=(1, 2)).clip(1e-150)
         excess = self.figures[DUAL_EXCESS, signals]
-        return np.maximum(self.radii, _SOFTEST * self.lengths)[signals] * (1 + excess) / sizes
+        return np.maximum(self.radii, _SOFTEST * self.lengths)[signals] * (1 + excess) / sizes / 2
 
     def is_worth(self, work: float) -> bool:
         """Tell whether to spend that many multiply-adds on something that all problems share."""

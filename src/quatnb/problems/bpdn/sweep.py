@@ -91,7 +91,7 @@ def sweep(
     largest = cost = 0.0
     for k in range(np.uint64(len(slots))):
         atom = atoms[np.uint64(slots[k])]
-        following = atoms[np.uint64(slots[np.uint64(min(np.int64(k) + 1, len(slots) - 1))])]
+        following = atoms[np.uint64(slots[np.uint64(min(np.int64(k) + 1, len(slots) - 1))])]  # type: ignore[arg-type]
         old = add(four(table, k, BASE), four(changes, k, 0))
         step, threshold = table[k, STEP], table[k, THRESHOLD]
         start = add(old, scale(four(table, k, SLOPE), step))

@@ -1,5 +1,7 @@
 """The fast path: compiled coordinate descent on a growing working set."""
 
+from typing import Any
+
 import numpy as np
 
 from quatnb._typing import Array
@@ -61,7 +63,7 @@ class WorkingSet:
             self._sweeps = min(_GROWTH * self._sweeps, _MOST_SWEEPS)
         return len(signals) > 0
 
-    def _sweep_work(self, sizes: Array | int) -> Array:
+    def _sweep_work(self, sizes: Any) -> Any:
         return 32.0 * (sizes + 1) * (self._state.dictionary.m + _VISIT_ROWS)
 
     def _round(self, signals: Array) -> None:
@@ -103,8 +105,13 @@ class WorkingSet:
         self, signals: Array, members: Array, sizes: Array, atoms: Atoms, settings: Array
     ) -> None:
         state = self._state
-        data = self._cache.whitening, state.dictionary.norms, state.target, state.beta, state.pure
-        unknowns = state.x, state.fit, state.theta
-        descent.descend(
-            signals, members, sizes, *atoms, *data, self._correlations, settings, *unknowns
+        data: Any = (
+            self._cache.whitening,
+            state.dictionary.norms,
+            state.target,
+            state.beta,
+            state.pure,
         )
+        unknowns = state.x, state.fit, state.theta
+        arguments: Any = *atoms, *data, self._correlations, settings, *unknowns
+        descent.descend(signals, members, sizes, *arguments)

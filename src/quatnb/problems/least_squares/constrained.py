@@ -9,10 +9,10 @@ import numpy as np
 
 from quatnb._kernels.vectors import column_norms, fresh, ratios
 from quatnb._typing import Array
-from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch
+from quatnb.problems.least_squares.batch import EVERY, Batch
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
-from quatnb.solvers.anderson import Anderson
-from quatnb.solvers.penalty import BalanceSchedule, worthwhile_factor
+from quatnb.solvers.admm.loop import Admm
+from quatnb.solvers.penalty import worthwhile_factor
 from quatnb.solvers.result import Iterate, Status
 
 _RHO_RANGE = 1e-10, 1e4
@@ -34,32 +34,41 @@ class Constrained:
         accelerate: bool,
     ) -> None:
         self._batch, self._update, self._project, self._tol = batch, update, project, tol
-        self._adapt, self._relaxation, self._accelerate = adapt, relaxation, accelerate
-        self._all_rho, self._rho, self._signals = rho, rho.copy(), np.arange(len(rho))
-        self._schedule, self._count = BalanceSchedule(), int(batch.iterations.max(initial=0))
-        self._anderson: Anderson | None = None
+        self._relaxation, self._all_rho, self._rho = relaxation, rho, rho.copy()
+        self._signals, self._head_start = np.arange(len(rho)), int(batch.iterations.max(initial=0))
+        self.step = Admm(self, adapt=adapt, accelerate=accelerate).step
         self._u: Array
         warm = batch.dual is not None
         if batch.dual is None:
             batch.dual = -batch.evaluate(batch.x, EVERY)[1]
         self._dual, start = batch.dual, batch.x.copy()
-        self._move_to(batch.x + batch.dual / rho)
+        self.second_update(batch.x + batch.dual / rho)
+        self.certify(0)
         if not warm:  # that step was only to see whether the start is optimal
             self._p, self._u = start[..., self._signals], np.zeros_like(self._u)
 
-    def _move_to(self, z: Array) -> None:
-        self._p = self._project(z)
-        self._u = z - self._p
-        self._grade()
+    def first_update(self) -> Array:
+        p, u = self._p, self._u
+        self._last = self._signals, self._update.solve(p - u, self._rho), p
+        return p + u + self._relaxation * (self._last[1] - p)
 
-    def _grade(self) -> None:
+    def second_update(self, point: Array) -> None:
+        self._p = self._project(point)
+        self._u = point - self._p
+
+    def fixed_point(self) -> Array | None:
+        return self._p + self._u if self._update.is_exact and len(self._signals) == 1 else None
+
+    def certify(self, count: int) -> None:
         batch, signals, p, multiplier = self._batch, self._signals, self._p, self._rho * self._u
         where = EVERY if len(signals) == len(batch.solved) else signals
         batch.x[..., where], self._dual[..., where] = p, multiplier
-        batch.iterations[where] = self._count
+        batch.iterations[where] = self._head_start + count
         estimate = self._update.estimate(p, signals)
         misfit, gradient = estimate or batch.evaluate(p, where)
         done = batch.grade(misfit, gradient + multiplier, where) <= self._tol
+        if self._update.is_exact and (batch.residual[where] <= self._tol).any():
+            done = batch.residual[where] <= self._tol  # the duality gap may vouch for it sooner
         if done.any():
             done[done] = self._certify(signals[done])
         if done.any():
@@ -76,39 +85,26 @@ class Constrained:
         if (gaps := self._update.gaps(imbalance)) is not None:
             if batch.gap is None:
                 batch.gap = np.full_like(batch.error, np.inf)
-            objective = batch.objective[signals]
-            floor = (EXACT_FIT * batch.lengths[signals]) ** 2 / 2
-            batch.gap[signals] = ratios(np.minimum(gaps, objective), np.maximum(objective, floor))
-            passed &= batch.gap[signals] <= self._tol
+            objective, zero = batch.objective[signals], batch.zero_level(signals) ** 2 / 2
+            batch.gap[signals] = ratios(np.minimum(gaps, objective), objective) * (objective > zero)
+            passed = np.maximum(batch.gap[signals], batch.residual[signals]) <= self._tol
         batch.solved[signals] = passed
         return passed
 
-    def step(self) -> None:
-        self._count += 1
-        is_review = self._adapt and self._schedule.is_due(self._count)
-        p, u, signals = self._p, self._u, self._signals
-        q = self._update.solve(p - u, self._rho)
-        z = p + u
-        image = z + self._relaxation * (q - p)
-        if self._accelerate and self._update.is_exact and len(signals) == 1:
-            self._anderson = self._anderson or Anderson(z.size)
-            image = self._anderson.next(z, image, plain=is_review)
-        self._move_to(image)
-        if is_review and len(self._signals):
-            kept = np.isin(signals, self._signals)
-            self._balance(q[..., kept], p[..., kept])
+    def review(self, adapt: bool) -> bool:
+        kept = np.isin(self._last[0], self._signals)
+        return adapt and self._balance(self._last[1][..., kept], self._last[2][..., kept])
 
-    def _balance(self, q: Array, before: Array) -> None:
+    def _balance(self, q: Array, before: Array) -> bool:
         p = self._p
         primal = ratios(column_norms(q - p), np.maximum(column_norms(p), column_norms(q)))
         dual = ratios(column_norms(p - before), column_norms(self._u))
         limits = (limit * self._batch.gain**2 for limit in _RHO_RANGE)
         rho = np.clip(self._rho * worthwhile_factor(primal, dual), *limits)
-        if np.any(rho != self._rho):
-            self._u, self._rho = self._u * (self._rho / rho), rho
-            self._all_rho[self._signals] = rho
-            if self._anderson is not None:
-                self._anderson.reset()
+        has_changed = bool(np.any(rho != self._rho))
+        self._u, self._rho = self._u * (self._rho / rho), rho
+        self._all_rho[self._signals] = rho
+        return has_changed
 
     def verdict(self) -> Status | None:
         if not np.isfinite(self._batch.objective).all():

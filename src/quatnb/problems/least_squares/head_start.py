@@ -56,15 +56,14 @@ class HeadStart:
         target = batch.x - self._size * self._gradient
         x = self._project(target)
         misfit, gradient = batch.evaluate(x, EVERY)
-        batch.dual = (target - x) / self._size
+        batch.dual, move, batch.x = (target - x) / self._size, x - batch.x, x
         error = batch.grade(misfit, gradient + batch.dual, EVERY).item()
         batch.solved[:], batch.iterations[:] = error <= self._tol, count + 1
-        if error < self._best[0]:
-            self._best = error, x, batch.dual
-        move = x - batch.x
+        if batch.residual[0] < self._best[0]:
+            self._best = batch.residual[0], x, batch.dual
         if (curve := dot(move, gradient - self._gradient)) > 0:
             self._size = dot(move, move) / curve
-        batch.x, self._gradient = x, gradient
+        self._gradient = gradient
 
     def verdict(self) -> Status | None:
         if self._next is not None:

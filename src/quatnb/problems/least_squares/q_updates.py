@@ -9,7 +9,7 @@ from quatnb._kernels.vectors import column_norms
 from quatnb._typing import Array
 from quatnb.operators import _dense
 from quatnb.operators._krylov import conjugate_gradients
-from quatnb.problems.least_squares.batch import EVERY, EXACT_FIT, Batch
+from quatnb.problems.least_squares.batch import EVERY, Batch
 
 #: Inner steps end at this fraction of their first residual, or at these counts.
 _REDUCTION, _CONJUGATE_STEPS, _GRADIENT_STEPS = 0.2, 50, 5
@@ -38,7 +38,7 @@ class Explicit:
         pull, lengths = self._ridge.target, self._batch.lengths[signals]
         gradient = self._ridge.system.multiply(columns) - pull
         squares = lengths**2 + np.sum(columns.conj() * (gradient - pull), axis=0).real
-        if np.any(squares < (EXACT_FIT * lengths) ** 2):
+        if np.any(squares < (1e-3 * lengths) ** 2):
             return None
         return np.sqrt(squares), self._form.unpack(gradient, x.shape)
 

@@ -1,5 +1,7 @@
 """The public call."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -8,24 +10,26 @@ import numpy as np
 from quatnb._kernels.vectors import fresh
 from quatnb._runtime import devices
 from quatnb._runtime.devices import NoKernelError
-from quatnb._runtime.threads import serial_blas
+from quatnb._runtime.threads import for_each, serial_blas
 from quatnb._typing import Array, QArrayLike
-from quatnb.operators import Diagonal, _dense
+from quatnb.functions._door import Term
+from quatnb.operators import _dense
 from quatnb.operators._door import Map
 from quatnb.problems.least_squares.batch import Batch
 from quatnb.problems.least_squares.constrained import Constrained
+from quatnb.problems.least_squares.finish import Finished, by_the_engine
 from quatnb.problems.least_squares.head_start import HeadStart, step_budget
+from quatnb.problems.least_squares.pivoting import pivot
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
-from quatnb.problems.least_squares.unconstrained import Unconstrained, direct_solution
+from quatnb.problems.least_squares.unconstrained import Unconstrained, solve_directly
 from quatnb.solvers import terms
 from quatnb.solvers.driver import Callback, Ended, Limits, drive
 from quatnb.solvers.penalty import check_penalty
 from quatnb.solvers.result import Iterate, Result, Status
-from quatnb.solvers.terms import Term
 
 _METHODS = "auto", "explicit", "gradient", "cg"
-#: Columns are scaled to one size if their squared norms differ by more than this factor.
-_UNEVEN = 30.0
+#: Steps after which a surer method takes over, and the most real unknowns for pivoting.
+_PATIENCE, _MOST_PIVOTED = 500, 160
 
 
 def least_squares(
@@ -58,7 +62,8 @@ def least_squares(
     method : {"auto", "explicit", "gradient", "cg"}
         The q-update: a factorisation of the smaller Gram matrix, a few gradient steps, or
         conjugate gradients. "auto" factorises unless P is large, and otherwise takes "cg".
-        Before a costly factorisation it tries projected gradient steps.
+        Before a costly factorisation it tries projected gradient steps. If a problem that is
+        small enough stalls, Newton's method or LAPACK finishes it.
     rho, relaxation, accelerate
         As for `admm`.
     tol, max_iter, time_limit, warm_start, callback, progress
@@ -70,7 +75,8 @@ def least_squares(
     -------
     Result
         `x` is in the set, and `dual` is a λ that is normal to the set there. `dual_residual` is
-        ``‖Pᵀ(P x − y) + λ‖`` relative to ``‖P‖ ‖P x − y‖``. When a constrained problem was
+        ``‖Pᵀ(P x − y) + λ‖`` relative to ``‖P x − y‖``, with the columns of P scaled to norm 1.
+        When a constrained problem was
         factorised and P has full column rank, `gap` is the relative duality gap.
 
     Examples
@@ -99,11 +105,12 @@ def least_squares(
     start = None if warm_start is None else terms.point(warm_start, "warm_start", shape)
     explicit = method == "explicit" or (method == "auto" and _dense.suits_factorisation(P))
 
-    entrywise = getattr(region.own, "_entrywise", False)
-    unit = _column_units(P) if entrywise and rho is None and not gpu else None
-    scaled = P if unit is None else Map(P.operator @ Diagonal(unit[0, ..., 0]))
+    # Scaling the columns of a wide P would change which solution has the least norm.
+    scalable = (
+        P.shape[0] >= P.shape[1] if constraint is None else _is_entrywise(region) and rho is None
+    )
     signals = signals if len(shape) > len(P.input_shape) else signals[..., None]
-    batch = Batch(scaled, move(fresh(signals)), np.ones(()) if unit is None else unit, shape, dtype)
+    batch = Batch(P, move(fresh(signals)), shape, dtype, limits.tol, scalable=scalable)
     if region.is_empty:
         return drive(
             "least_squares", Ended(batch.iterate({}, feasible=False), Status.INFEASIBLE), limits
@@ -114,10 +121,13 @@ def least_squares(
 
     if constraint is None:
         if explicit:
-            batch.x = direct_solution(batch)
+            solve_directly(batch)
         with serial_blas(), devices.workspace(gpu):
             descent = Unconstrained(batch, limits.tol, conjugate=method != "gradient")
-            return drive("least_squares", descent, limits)
+            patience = _PATIENCE if _dense.suits_factorisation(P) and not gpu else math.inf
+            return drive(
+                "least_squares", Finished(descent, batch, patience, _directly(batch)), limits
+            )
 
     if (
         isinstance(warm_start, Iterate)
@@ -144,23 +154,44 @@ def least_squares(
             accelerate=accelerate,
         )
 
-    is_free = method == "auto" and rho is None and warm_start is None and signals.shape[-1] == 1
-    with serial_blas(), devices.workspace(gpu):
-        if is_free and explicit and step_budget(P.shape):
-            return drive("least_squares", HeadStart(batch, project, limits.tol, splitting), limits)
-        return drive("least_squares", splitting(), limits)
+    is_free = explicit and method == "auto" and rho is None and warm_start is None
+    finish = None if gpu or rho is not None else by_the_engine(batch, region, limits.tol)
+    with serial_blas(), devices.workspace(gpu), np.errstate(divide="ignore", invalid="ignore"):
+        if is_free and signals.shape[-1] >= 8:
+            _pivot(batch, region)
+        is_large = is_free and signals.shape[-1] == 1 and step_budget(P.shape)
+        first = HeadStart(batch, project, limits.tol, splitting) if is_large else splitting()
+        patience = math.inf if finish is None else _PATIENCE + P.shape[1] ** 2 // 20
+        return drive(
+            "least_squares", Finished(first, batch, patience, finish or _directly(batch)), limits
+        )
 
 
-def _column_units(P: Map) -> Array | None:
-    """Return factors, shaped to multiply a batch of points, that even out the columns of P."""
-    energies = P.column_energies()
-    used = energies[energies > 0]
-    if not used.size or used.max() <= _UNEVEN * used.min():
-        return None
-    # Powers of two scale exactly, so a projected point stays in the set.
-    return (
-        2.0 ** np.round(-np.log2(np.where(energies > 0, energies, used.max())) / 2)[None, ..., None]
+def _directly(batch: Batch) -> Callable[[int], None]:
+    once = functools.cache(lambda: solve_directly(batch))
+    return lambda signal: once()
+
+
+def _pivot(batch: Batch, region: Term) -> None:
+    """Start at the exact solutions, if the set is a box and the problem is small and tall."""
+    (rows, size), shape = (4 * side for side in batch.P.shape), batch.P.input_shape
+    bounds = region.form(shape).bounds
+    if bounds is None or size > min(rows, _MOST_PIVOTED):
+        return
+    unit = batch.unit[..., 0] if batch.unit.ndim else 1
+    lower, upper = (
+        np.array(np.broadcast_to(bound / unit, (4, *shape))).ravel() for bound in bounds
     )
+    matrix = batch.P.real_matrix()
+    gram, pulls = matrix.T @ matrix, batch.y.reshape(rows, -1).T @ matrix
+    x = np.ascontiguousarray(_dense.damped_inverse(gram.T, 1e-10 * gram.trace() / size)(pulls.T).T)
+    parts = [slice(start, start + 256) for start in range(0, len(x), 256)]
+    for_each(lambda own: pivot(gram, pulls[own], lower, upper, x[own]), parts)
+    batch.x = np.ascontiguousarray(x.T).reshape(batch.x.shape)
+
+
+def _is_entrywise(region: Term) -> bool:
+    return region.is_set and not region.coupled_axes(1)
 
 
 def _projection(region: Term, unit: Array) -> Callable[[Array], Array]:
@@ -170,7 +201,7 @@ def _projection(region: Term, unit: Array) -> Callable[[Array], Array]:
     def project(z: Array) -> Array:
         # Sets broadcast their data from the right, so the signals go in front.
         points = np.moveaxis(z * unit, -1, 1)
-        if getattr(region.own, "_entrywise", False):
+        if _is_entrywise(region):
             points = prox(points, 1.0)
         else:
             for signal in range(points.shape[1]):

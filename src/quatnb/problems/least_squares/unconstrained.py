@@ -3,18 +3,31 @@
 import numpy as np
 
 from quatnb._kernels.vectors import column_dots, column_norms
-from quatnb._typing import Array
 from quatnb.operators._dense import DenseForm
 from quatnb.operators._krylov import quotients
 from quatnb.problems.least_squares.batch import EVERY, Batch
 from quatnb.solvers.result import Iterate, Status
 
 
-def direct_solution(batch: Batch) -> Array:
-    """Return the solutions of least norm."""
-    form = DenseForm(batch.P)
-    solution = np.linalg.lstsq(form.matrix, form.pack(batch.y, len(form.matrix)))[0]
-    return form.unpack(solution, batch.x.shape)
+def solve_directly(batch: Batch) -> None:
+    """Move to least-norm solutions, unless only evening out the columns finds the optimum."""
+    form = DenseForm(batch.original)
+    sides, shape = form.pack(batch.y, len(form.matrix)), batch.x.shape
+    solution, _, rank, _ = np.linalg.lstsq(form.matrix, sides)
+    sizes = np.linalg.norm(form.matrix, axis=0)[:, None]
+    sizes[sizes == 0] = 1
+    if rank < len(sizes) and sizes.max() > 30 * sizes.min():
+        scaled = np.linalg.lstsq(form.matrix / sizes.T, sides)[0] / sizes
+        misfits = [np.linalg.norm(form.matrix @ x - sides, axis=0) for x in (solution, scaled)]
+        is_better = misfits[1] < (1 - batch.tol) * misfits[0] - batch.zero_level(EVERY)
+        solution = np.where(is_better, scaled, solution)
+    batch.x = form.unpack(solution, shape) / batch.unit
+    batch.objective[:] = batch.evaluate(batch.x, EVERY)[0] ** 2 / 2
+    if (lost := batch.lost_to_rounding()).any():  # float32's noise had passed for rank
+        coarse = np.linalg.lstsq(form.matrix / sizes.T, sides, 1e-6)[0] / sizes
+        batch.x[..., lost] = (form.unpack(coarse, shape) / batch.unit)[..., lost]
+    batch.grade(*batch.evaluate(batch.x, EVERY), EVERY)
+    batch.solved[:] = batch.residual <= batch.tol  # LAPACK has seen every direction
 
 
 class Unconstrained:
@@ -24,7 +37,7 @@ class Unconstrained:
         self._batch, self._tol, self._conjugate = batch, tol, conjugate
         self._residual = batch.y - batch.P.apply(batch.x)
         self._downhill = self._direction = batch.P.apply_adjoint(self._residual)
-        batch.solved[:] = batch.grade(column_norms(self._residual), self._downhill, EVERY) <= tol
+        batch.solved |= batch.grade(column_norms(self._residual), self._downhill, EVERY) <= tol
 
     def step(self) -> None:
         batch, active = self._batch, ~self._batch.solved
@@ -40,7 +53,7 @@ class Unconstrained:
             self._residual = batch.y - batch.P.apply(batch.x)
             self._downhill = batch.P.apply_adjoint(self._residual)
             errors = batch.grade(column_norms(self._residual), self._downhill, EVERY)
-            batch.solved[:] = errors <= self._tol
+            batch.solved |= errors <= self._tol
         memory = quotients(column_dots(self._downhill, self._downhill), energy) * self._conjugate
         self._direction = self._downhill + memory * self._direction
 

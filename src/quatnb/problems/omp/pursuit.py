@@ -8,7 +8,7 @@ from quatnb._kernels.algebra import add, conjugate, dot, hamilton, scale, subtra
 from quatnb._kernels.lanes import WIDTH, read, spread, total, write
 from quatnb._kernels.rows import at, put
 from quatnb._runtime.jit import inline, leaf, serial
-from quatnb._typing import Array, Quat
+from quatnb._typing import Array, Index, Quat
 
 #: An atom with less energy than this outside the span of the chosen ones counts as inside it.
 DEPENDENT = 1e-24
@@ -17,13 +17,13 @@ _CARRIED, _FRESH = 1e-12, 1e-4
 
 
 @inline
-def _lanes(rows: Array, i: int, j: int) -> Quat:
+def _lanes(rows: Array, i: Index, j: Index) -> Quat:
     w, x = read(rows, (i, 0, j)), read(rows, (i, 1, j))
     return w, x, read(rows, (i, 2, j)), read(rows, (i, 3, j))
 
 
 @leaf
-def times_adjoint(rows: Array, i: int, other: Array, k: int) -> Quat:
+def times_adjoint(rows: Array, i: Index, other: Array, k: Index) -> Quat:
     """Return ``rows[i] other[k]ᴴ``. Rows here fill whole lanes."""
     zero = spread(0.0)
     sums = zero, zero, zero, zero
@@ -33,7 +33,7 @@ def times_adjoint(rows: Array, i: int, other: Array, k: int) -> Quat:
 
 
 @leaf
-def subtract_multiple(rows: Array, i: int, factor: Quat, other: Array, k: int) -> None:
+def subtract_multiple(rows: Array, i: Index, factor: Quat, other: Array, k: Index) -> None:
     """Subtract ``factor · other[k]`` from ``rows[i]``."""
     spreads = spread(factor[0]), spread(factor[1]), spread(factor[2]), spread(factor[3])
     for j in range(0, rows.shape[2], WIDTH):
@@ -43,7 +43,7 @@ def subtract_multiple(rows: Array, i: int, factor: Quat, other: Array, k: int) -
 
 
 @leaf
-def set_multiple(rows: Array, i: int, factor: float, other: Array, k: int) -> None:
+def set_multiple(rows: Array, i: Index, factor: float, other: Array, k: Index) -> None:
     for c in range(4):
         for j in range(0, rows.shape[2], WIDTH):
             write(rows, (i, c, j), spread(factor) * read(other, (k, c, j)))
@@ -76,7 +76,7 @@ def pursue(
                 if not is_current:
                     put(products, s, j, times_adjoint(residuals, s, atoms, np.int64(j)))
                 if dot(at(products, s, j), at(products, s, j)) > largest:
-                    best, largest = np.int64(j), dot(at(products, s, j), at(products, s, j))
+                    best, largest = int(np.int64(j)), dot(at(products, s, j), at(products, s, j))
             if is_current and count and largest < _CARRIED * length:
                 is_current = False
                 continue

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 from quatnb._typing import Array
 from quatnb.solvers.anderson import Anderson
 from quatnb.solvers.penalty import BalanceSchedule
-from quatnb.solvers.result import Iterate, Status
+from quatnb.solvers.result import Status
 
 
 class Splitting(Protocol):
@@ -30,18 +30,15 @@ class Splitting(Protocol):
 
     def record(self) -> dict[str, float]: ...
 
-    def iterate(self, *, final: bool) -> Iterate: ...
-
 
 class Admm:
-    """An `Algorithm` for the driver. One of its steps is `burst` iterations and a certificate."""
+    """One step is `burst` iterations and a certificate."""
 
     def __init__(
         self, splitting: Splitting, *, adapt: bool, accelerate: bool = False, burst: int = 1
     ) -> None:
         self.splitting, self.count = splitting, 0
         self.verdict, self.record = splitting.verdict, splitting.record
-        self.iterate = splitting.iterate
         self._adapt, self._accelerate, self._burst = adapt, accelerate, burst
         self._schedule = BalanceSchedule()
         self._anderson: Anderson | None = None

@@ -11,16 +11,19 @@ from quatnb._kernels.vectors import norm
 from quatnb._runtime import devices
 from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array, QArrayLike, Shape
+from quatnb.functions._door import Term
 from quatnb.operators import Identity
 from quatnb.operators._door import Map
 from quatnb.solvers import terms
 from quatnb.solvers.admm import updates
-from quatnb.solvers.admm.iteration import Admm, Settings
+from quatnb.solvers.admm.one_variable import OneVariable
+from quatnb.solvers.admm.two_blocks import Settings, TwoBlocks
 from quatnb.solvers.admm.updates import Solver, Update
+from quatnb.solvers.composite.engine import Engine, resumed
+from quatnb.solvers.composite.vouching import REMOTE_PATIENCE, Vouched
 from quatnb.solvers.driver import Callback, Limits, drive
 from quatnb.solvers.penalty import check_penalty
 from quatnb.solvers.result import Iterate, Result
-from quatnb.solvers.terms import Term
 
 
 def admm(
@@ -61,7 +64,8 @@ def admm(
     x0 : QArray or array_like, optional
         The start, by default zero. It is needed if nothing else gives the shape of q.
     rho : float, optional
-        A fixed penalty. By default it adapts.
+        A fixed penalty, for the iteration above. By default the problem is equilibrated, each
+        term gets a penalty that adapts, and a method is chosen to suit the maps.
     relaxation : float
         Over-relaxation, between 0 and 2.
     accelerate : bool
@@ -80,8 +84,8 @@ def admm(
     Result
         `x` is q and `p` is p. When the constraint is q = p, `x` is whichever came from the set
         or else the non-smooth term, so that it is exactly feasible or sparse. `dual` is the λ of
-        the Lagrangian ``f(q) + g(p) + Re(λᴴr)``. The status is ``infeasible`` if a hyperplane
-        was found that separates the two domains.
+        the Lagrangian ``f(q) + g(p) + Re(λᴴr)``. ``solved``, ``infeasible`` and ``diverged``
+        each rest on a certificate, which the manual's page on solvers describes.
 
     Examples
     --------
@@ -92,7 +96,7 @@ def admm(
     """
     check_penalty(rho, relaxation)
     gpu = devices.solves_on_gpu(device, f, g, A, B, c, x0)
-    first, second = Term(f, "f", gpu), Term(g, "g", gpu)
+    first, second = Term(f, "f"), Term(g, "g")
     consensus, composite = A is None and B is None and c is None, B is None
     given = [_operator_or_number(A, "A", 1.0), _operator_or_number(B, "B", -1.0)]
     start = None if x0 is None else terms.point(x0, "x0")
@@ -101,11 +105,10 @@ def admm(
         start = terms.point(
             warm_start, "warm_start", expected if start is None else start.shape[1:]
         )
-    offset = terms.point(0 if c is None else c, "c")
+    offset: Any = terms.point(0 if c is None else c, "c")
     known = [first.shape if start is None else start.shape[1:], second.shape]
     shape = _constraint_shape(given, known, offset.shape[1:])
     A, B = (M if isinstance(M, Map) else _multiple(M, shape) for M in given)
-    A, B = (M.on_gpu() if gpu else M for M in (A, B))
     q_shape, p_shape = (M.input_shape + shape[len(M.output_shape) :] for M in (A, B))
     first.check(q_shape)
     second.check(p_shape)
@@ -113,28 +116,61 @@ def admm(
     dtype = terms.common_dtype([*dtypes, terms.dtype_of(c) if offset.ndim > 1 else None])
     limits = Limits(dtype, tol, max_iter, time_limit, callback, progress)
 
+    offset = (
+        np.ascontiguousarray(np.broadcast_to(offset.T, (*shape[::-1], 4)).T)
+        if offset.any()
+        else None
+    )
+    whole = OneVariable(first, second, A, B, offset, given, q_shape, p_shape, dtype)
+    q, p, multiplier = np.zeros((4, *q_shape), dtype) if start is None else start, None, None
+    if isinstance(warm_start, Iterate):
+        if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
+            p = terms.point(warm_start.p, "warm_start")
+        if warm_start.dual is not None and warm_start.dual.shape == shape:
+            multiplier = terms.point(warm_start.dual, "warm_start")
+
     with serial_blas(), devices.workspace(gpu), np.errstate(all="ignore"):
-        offset = np.ascontiguousarray(np.broadcast_to(offset.T, (*shape[::-1], 4)).T)
-        q = np.zeros((4, *q_shape)) if start is None else start
-        multiplier, move = np.zeros_like(offset), devices.to_gpu if gpu else np.asarray
-        q, offset = move(q), move(offset)
-        p = A.apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
-        if isinstance(warm_start, Iterate):
-            if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
-                p = terms.point(warm_start.p, "warm_start")
-            if warm_start.dual is not None and warm_start.dual.shape == shape:
-                multiplier = terms.point(warm_start.dual, "warm_start")
-        p, multiplier, accelerate = move(p), move(multiplier), accelerate and not gpu
+        if rho is None and solve_q is None and solve_p is None and not gpu:
+            problem = whole.problem(True)
+            begin = resumed(problem, whole.joined(q, p), warm_start)
+            engine = Engine(
+                problem,
+                limits.tol,
+                begin,
+                whole.report,
+                relaxation=relaxation,
+                accelerate=accelerate,
+            )
+            return drive("admm", engine, limits)
+
+        move = devices.to_gpu if gpu else np.asarray
+        is_on_host = all(getattr(part, "device", None) != "cuda" for part in (f, g, A, B))
+        can_vouch = not gpu or (is_on_host and first.is_ours and second.is_ours)
+        A, B = (M.on_gpu() if gpu else M for M in (A, B))
+        q, offset = (
+            move(vectors.fresh(v)) for v in (q, np.zeros((4, *shape)) if offset is None else offset)
+        )
+        if p is None:
+            p = A.apply(q) - offset if composite and start is not None else np.zeros((4, *p_shape))
         sides = (
-            updates.choose(first, A, q, solve_q, "solve_q"),
-            updates.choose(second, B, p, solve_p, "solve_p"),
+            updates.choose(Term(f, "f", gpu), A, q, solve_q, "solve_q"),
+            updates.choose(Term(g, "g", gpu), B, move(p), solve_p, "solve_p"),
         )
         penalty = rho or terms.carried(warm_start, "rho", None) or _first_rho(sides, offset)
-        settings = Settings(
-            penalty, rho is None, relaxation, accelerate, limits.tol, dtype, consensus, composite
+        style = rho is None, relaxation, accelerate and not gpu, limits.tol, dtype
+        is_hopeful = can_vouch and (warm_start is not None or not gpu)
+        settings = Settings(penalty, *style, consensus, whole.is_substituted, is_hopeful)
+        multiplier = move(np.zeros((4, *shape)) if multiplier is None else multiplier)
+        blocks = TwoBlocks(
+            *sides, offset, multiplier, settings, terms.carried(warm_start, "accuracy", 1.0)
         )
-        accuracy = terms.carried(warm_start, "accuracy", 1.0)
-        return drive("admm", Admm(*sides, offset, multiplier, settings, accuracy), limits)
+        patience = REMOTE_PATIENCE if gpu and rho is None and not (solve_q or solve_p) else None
+        problem_of = whole.problem if can_vouch else None
+        return drive(
+            "admm",
+            Vouched(blocks, problem_of, limits.tol, whole.report, patience, is_remote=gpu),
+            limits,
+        )
 
 
 def _operator_or_number(M: Any, name: str, default: float) -> Map | float:

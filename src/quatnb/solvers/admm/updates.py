@@ -1,7 +1,6 @@
 """The ways to minimise ``h(x) + ρ/2 ‖M x − v‖²``, which is either half of an iteration."""
 
 import abc
-import copy
 import math
 from collections.abc import Callable
 
@@ -11,15 +10,14 @@ from quatnb._kernels.vectors import against, dot, fresh, norm
 from quatnb._runtime.devices import on_device
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.qarray import QArray
-from quatnb.functions import Smooth, SquaredError, TotalVariation
+from quatnb.functions._door import Term
 from quatnb.functions._quasi_newton import QuasiNewton
-from quatnb.functions._total_variation import VariationProx
-from quatnb.operators import _dense
 from quatnb.operators._door import Map
 from quatnb.operators._elementary import call_on_components
 from quatnb.operators._krylov import conjugate_gradients
+from quatnb.solvers.composite.problem import Part
+from quatnb.solvers.composite.systems import NormalSystem, Summand
 from quatnb.solvers.proximal_gradient import ProximalGradient
-from quatnb.solvers.terms import Term
 
 Solver = Callable[[QArray, float], QArrayLike]
 _INNER_STEPS = 200
@@ -28,21 +26,13 @@ _INNER_STEPS = 200
 class Update(abc.ABC):
     """Keeps `x` and its `image` M x, and says how inexact they are.
 
-    `error` is the norm of a subgradient of the subproblem, in the units of v. `slack` is a
-    shortfall in the value of h instead, for methods that bound that.
+    `error` is the norm of a subgradient of the subproblem, in the units of v.
     """
-
-    #: Whether the update is the term's own prox, in closed form.
-    is_prox = False
 
     def __init__(self, term: Term, M: Map, x: Array) -> None:
         self.term, self.M, self.x, self.image = term, M, x, M.apply(x)
         self.gain = math.sqrt(M.typical_gain) or 1.0
-        self.error = self.slack = 0.0
-
-    def trial(self) -> "Update":
-        """Return a copy whose solves leave this one as it is."""
-        return copy.copy(self)
+        self.error = 0.0
 
     def solve(self, v: Array, rho: float, allowed: float) -> None:
         """Move `x` to the minimiser, or to within an `error` of `allowed`."""
@@ -57,16 +47,12 @@ def choose(term: Term, M: Map, x: Array, solver: Solver | None, name: str) -> Up
     """Return the most exact update that suits the term and its operator."""
     if solver is not None:
         return _Given(term, M, x, solver, name)
-    own = term.own
-    is_quadratic = isinstance(own, SquaredError)
-    if M.is_isotropic:
-        if isinstance(own, TotalVariation):
-            return _Variation(term, M, x)
-        iterative = isinstance(own, Smooth) or (is_quadratic and not own._has_direct_prox())
-        if term.prox is not None and not iterative:
-            return _Prox(term, M, x)
-    if is_quadratic or term.is_zero:
-        return _Quadratic(term, M, x, None if on_device(x) else M.gram_diagonal)
+    quadratic = term.form(x.shape[1:]).quadratic
+    is_smooth = term.oracle is not None and not term.has_closed_prox
+    if M.is_isotropic and term.prox is not None and not is_smooth:
+        return _Prox(term, M, x)
+    if quadratic is not None or term.is_zero:
+        return _Quadratic(term, M, x)
     return _Iterative(term, M, x)
 
 
@@ -85,69 +71,49 @@ class _Given(Update):
 class _Prox(Update):
     """For MᵀM a multiple of the identity."""
 
-    is_prox = True
-
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
         assert self.term.prox is not None
         return self.term.prox(self.M.apply_adjoint(v) / self.gain**2, 1 / (rho * self.gain**2))
 
 
-class _Variation(Update):
-    def __init__(self, term: Term, M: Map, x: Array) -> None:
-        super().__init__(term, M, x)
-        self._prox = VariationProx(x.shape[1:])
-
-    def trial(self) -> Update:
-        return _Variation(self.term, self.M, self.x)
-
-    def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
-        energy = self.gain**2
-        center, radius = self.M.apply_adjoint(v) / energy, self.term.own._weight / (rho * energy)
-        tol = 0.1 * allowed / (norm(v) or 1)
-        x, gap, _ = self._prox.solve(center, radius, tol, _INNER_STEPS)
-        self.slack = max(gap, 0) * rho * energy
-        return x
-
-
 class _Quadratic(Update):
     """Solves ``(PᵀP + ρMᵀM) x = Pᵀy + ρMᵀv``, where P and y may be absent."""
 
-    def __init__(self, term: Term, M: Map, x: Array, diagonal: Array | None) -> None:
+    def __init__(self, term: Term, M: Map, x: Array) -> None:
         super().__init__(term, M, x)
-        own = term.own
-        self._P: Map | None = own and own._operator
-        self._pull = own._pull if own else np.zeros_like(x)
-        self._diagonals, self._rho = None, math.nan
-        if diagonal is not None and (own is None or own._diagonal is not None):
-            self._diagonals = own._diagonal if own else 0.0, against(diagonal, x)
-        operators = [M] if self._P is None else [M, self._P]
-        self._forms = []
-        if (
-            self._diagonals is None
-            and not on_device(x)
-            and all(
-                A.input_shape == M.input_shape
-                and A.shape[1] <= _dense.LARGEST_FACTORISED
-                and _dense.suits_factorisation(A)
-                for A in operators
+        quadratic, shape = term.form(x.shape[1:]).quadratic, x.shape[1:]
+        self._fit = quadratic and Part(term, *quadratic)
+        self._pull = np.zeros_like(x)
+        if self._fit and self._fit.b is not None:
+            self._pull = term.weight * self._fit.back(fresh(self._fit.b))
+        self._system, self._rho = None, math.nan
+        P = self._fit.K if self._fit else None
+        if not on_device(x) and (P is None or P.input_shape == M.input_shape):
+            # The two maps may share a null space. The damping only slows the change of x.
+            energies = M.column_energies() / self.gain**2 + (
+                P.column_energies() / (P.typical_gain or 1) if P else 0
             )
-        ):
-            real = not all(A.is_strictly_linear for A in operators)
-            self._forms = [_dense.DenseForm(A, real=real) for A in operators]
-            self._grams = [form.gram() for form in self._forms]
+            damping = against((energies + 1e-9)[None], x)[0]
+            summands = [Summand(P, term.weight * bool(self._fit)), Summand(M, 1.0)]
+            system = NormalSystem(
+                [*summands, Summand(None, damping if M.is_dense else 1.0)], shape, M.input_shape
+            )
+            self._system = None if system.kind == "opaque" else system
 
     def _normal(self, x: Array, rho: float) -> Array:
-        image = rho * self.M.apply_adjoint(self.M.apply(x))
-        return image if self._P is None else image + self._P.apply_adjoint(self._P.apply(x))
+        image, fit = rho * self.M.apply_adjoint(self.M.apply(x)), self._fit
+        return image + self.term.weight * fit.back(fit.forward(x)) if fit else image
 
     def _minimiser(self, v: Array, rho: float, allowed: float) -> Array:
         right_side, x = self._pull + rho * self.M.apply_adjoint(v), self.x.copy()
-        if self._diagonals is not None:
-            diagonal = self._diagonals[0] + rho * self._diagonals[1]
-            return np.divide(right_side, diagonal, out=x, where=diagonal > 0)
         residual, unit = right_side - self._normal(x, rho), rho * self.gain
-        if self._forms:
-            x += self._correction(residual, rho)
+        if self._system is not None:
+            if rho != self._rho:
+                self._solve, self._rho = (
+                    self._system.solver([1.0, rho, 1e-12 * unit * self.gain]),
+                    rho,
+                )
+            x += self._solve(residual)
             residual = right_side - self._normal(x, rho)
         else:
             conjugate_gradients(
@@ -159,17 +125,6 @@ class _Quadratic(Update):
             )
         self.error = norm(residual) / unit
         return x
-
-    def _correction(self, residual: Array, rho: float) -> Array:
-        if rho != self._rho:
-            gram = rho * self._grams[0] + sum(self._grams[1:])
-            # The two operators may share a null space. This damping only slows the change of x.
-            diagonal = gram.diagonal().real
-            gram += np.diag(1e-11 * diagonal + 1e-20 * (diagonal.max() or 1))
-            self._system, self._rho = _dense.ShiftedGram(gram), rho
-        form = self._forms[0]
-        step = self._system.solve(form.pack(residual, len(self._system.gram)), 0.0)
-        return form.unpack(step, residual.shape)
 
 
 class _Iterative(Update):

@@ -14,7 +14,6 @@ from quatnb._typing import Array
 from quatnb.core.qarray import wrap
 from quatnb.functions._quasi_newton import QuasiNewton
 from quatnb.solvers import terms
-from quatnb.solvers.admm.separation import INFEASIBLE_RADIUS
 from quatnb.solvers.driver import RUNAWAY
 from quatnb.solvers.general.problem import Problem
 from quatnb.solvers.proximal_gradient import ProximalGradient
@@ -51,8 +50,6 @@ class Multipliers:
         self._resume(warm_start)
         levels, gradients = problem.constraints(x)
         start = smooth(x) if smooth else (0.0, np.zeros_like(x))
-        if not all(np.isfinite(part).all() for part in (levels, gradients, *start)):
-            raise ValueError("f, an inequality or a gradient is NaN or infinite at x0")
         self._curvature = terms.curvature(smooth, x) if smooth else 0.0
         self._least_length = terms.carried(warm_start, "length", 1e-3 * norm(x))
         self._slopes = self._slope_scales(x, levels, gradients)
@@ -64,7 +61,7 @@ class Multipliers:
             if smooth
             else ProximalGradient(self._oracle, problem.objective.prox, x, size=1 / self._sigma)
         )
-        self._status = None
+        self._status: Status | None = None
         self._measure()
         if problem.objective.is_empty or (equality and equality.is_contradictory):
             self._status = Status.INFEASIBLE
@@ -141,28 +138,16 @@ class Multipliers:
         else:
             self._stationarity = self._dual
 
-        # The first step of a warm start may land a little higher, so leave it room.
-        tol = self._tol / (1 if self._count <= 1 else 4)
+        self.error = 4 * max(self._primal, self._dual, self._slackness)
         if not (math.isfinite(self._objective) and norm(at.x) < RUNAWAY):
             self._status = Status.DIVERGED
-        elif max(self._primal, self._dual, self._slackness) <= tol:
-            self._status = Status.SOLVED if self._curvature_is_current(at.x) else None
-        elif self._primal > self._tol and self._proves_infeasible(at, length):
-            self._status = Status.INFEASIBLE
 
-    def _curvature_is_current(self, x: Array) -> bool:
-        """Measure it again: the curvature far from the answer may have been much greater."""
-        smooth, before = self._problem.objective.oracle, self._curvature
-        self._curvature = terms.curvature(smooth, x) if smooth else 0.0
-        return self._curvature >= before / 2
-
-    def _proves_infeasible(self, at: _Point, length: float) -> bool:
-        """By convexity, a feasible point is at least ``margin / ‖normal‖`` away."""
-        margin, normal = at.nu @ at.levels + dot(at.weights, at.offset), at.reaction
-        if self._problem.objective.is_set and self._descent.residual is not None:
-            normal = self._descent.residual
-        size = max(length, norm(at.offset), ratios(abs(at.levels), self._slopes).max(initial=0))
-        return bool(margin > INFEASIBLE_RADIUS * size * norm(normal))
+    def estimates(self) -> tuple[Array, dict[int, Array], Array]:
+        at, descent, equality = self._point, self._descent, self._problem.equality
+        known = {1: equality.multiplier(at.weights)} if equality else {}
+        if descent.residual is not None:
+            known[0] = descent.residual - at.reaction
+        return at.x, known, at.nu
 
     def step(self) -> None:
         before = self._descent.x
@@ -174,7 +159,7 @@ class Multipliers:
         self._measure()
         constrained = self._problem.equality or self._problem.inequalities
         wanted = min(self._inner_tol, 0.3 * max(self._primal, self._slackness))
-        is_done = self._stationarity <= max(wanted, min(self._inner_tol, self._tol / 8))
+        is_done = self._stationarity <= max(wanted, min(self._inner_tol, self._tol / 1e3))
         if self._status is None and constrained and (is_done or self._inner_steps >= _INNER_STEPS):
             self._update_multipliers(is_done)
 
@@ -187,7 +172,7 @@ class Multipliers:
         self._nu, self._weights = at.nu, at.weights
         lagging = violation > _PROGRESS * self._last_violation
         grow = lagging and (is_done or self._primal > self._stationarity)
-        if grow and max(self._primal, self._slackness) > self._tol / 4:
+        if grow and max(self._primal, self._slackness) > self._tol / 40:
             self._sigma *= _GROWTH
         # An infeasible inequality's slope tends to zero, so it only ever shrinks gradually.
         self._slopes = np.where(at.nu > 0, np.maximum(at.slopes, self._slopes / 2), self._slopes)
@@ -207,22 +192,20 @@ class Multipliers:
         }
 
     def iterate(self, *, final: bool) -> Iterate:
-        at, problem, solved = self._point, self._problem, self._status == Status.SOLVED
-        # Any feasible point of a problem with no objective has zero multipliers.
-        factor = float(not (solved and (problem.objective.is_zero or problem.objective.is_set)))
-        dual = factor * problem.equality.multiplier(at.weights) if problem.equality else None
+        at, problem = self._point, self._problem
+        dual = problem.equality.multiplier(at.weights) if problem.equality else None
         return Iterate(
             x=wrap(at.x.astype(problem.dtype)),
             dual=None if dual is None else wrap(dual.astype(problem.dtype)),
-            nu=(factor * at.nu).astype(problem.dtype),
+            nu=at.nu.astype(problem.dtype),
             objective=self._objective,
             primal_residual=self._primal,
             dual_residual=max(self._dual, self._slackness),
             gap=None,
             iterations=self._count,
-            solved=solved,
+            solved=False,
             _settings={
-                "sigma": self._sigma * 1e-3 if solved else self._sigma,
+                "sigma": self._sigma * 1e-3 if self.error <= self._tol else self._sigma,
                 "length": self._least_length,
             },
         )

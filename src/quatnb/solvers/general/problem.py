@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.functions import Affine
+from quatnb.functions._door import Term
+from quatnb.functions._sets import Zero
 from quatnb.operators import _dense
 from quatnb.operators._door import Map
+from quatnb.operators._equations import Equations
 from quatnb.solvers import terms
-from quatnb.solvers.terms import Term
+from quatnb.solvers.composite.problem import Composite, Part, Point
 
 
 class Problem:
@@ -34,6 +36,14 @@ class Problem:
             self.equality.dtype if self.equality else None,
         ]
         self.dtype = terms.common_dtype(dtypes)
+
+    def composite(self, lower: bool) -> Composite:
+        parts, equality = [Part(self.objective)], self.equality
+        parts += [Part(Term(Zero(), "equality"), equality.A, equality.b)] if equality else []
+        return Composite(self.x.shape[1:], parts, self.dtype, self.inequalities, lower=lower)
+
+    def report(self, problem: Composite, point: Point) -> dict[str, Any]:
+        return {"dual": problem.subgradient(1, point) if self.equality else None, "nu": point.nu}
 
     def constraints(self, x: Array) -> tuple[Array, Array]:
         """Return the values of the inequalities, and their gradients as flat rows."""
@@ -59,19 +69,21 @@ class Equality:
         if needed != shape:
             raise ValueError(f"the equality takes shape {needed}, but {name} has {shape}")
         # Going through the pseudoinverse takes the conditioning of A out of the problem.
-        self._set = Affine(self.A.operator, pair[1]) if _dense.suits_factorisation(self.A) else None
+        self._set = (
+            Equations(self.A, self.b, self.dtype) if _dense.suits_factorisation(self.A) else None
+        )
         self._gain = math.sqrt(self.A.adjoint.typical_gain) or 1.0
 
     @property
     def is_contradictory(self) -> bool:
-        return self._set is not None and self._set._is_empty
+        return self._set is not None and self._set.contradict
 
     def residual(self, x: Array) -> Array:
         return self.A.apply(x) - self.b
 
     def offset(self, x: Array) -> Array:
         miss = self.residual(x)
-        return self._set._pseudoinverse(miss) if self._set else miss / self._gain
+        return self._set.pseudoinverse(miss) if self._set else miss / self._gain
 
     def pull(self, weights: Array) -> Array:
         """Return the gradient of ``⟨weights, offset(x)⟩``, for weights made of offsets."""
@@ -79,7 +91,7 @@ class Equality:
 
     def multiplier(self, weights: Array) -> Array:
         """Return the λ with the same gradient as `weights`."""
-        return self._set._multiplier(weights) if self._set else weights / self._gain
+        return self._set.multiplier(weights) if self._set else weights / self._gain
 
     def weights(self, multiplier: Array) -> Array:
         """Undo `multiplier`."""

@@ -8,10 +8,16 @@ import numpy as np
 from quatnb._runtime.threads import serial_blas
 from quatnb._typing import QArrayLike
 from quatnb.solvers import terms
+from quatnb.solvers.composite import newton
+from quatnb.solvers.composite.engine import FEW, Engine, resumed
+from quatnb.solvers.composite.vouching import Vouched
 from quatnb.solvers.driver import Callback, Limits, drive
 from quatnb.solvers.general.multipliers import Multipliers
 from quatnb.solvers.general.problem import Problem
 from quatnb.solvers.result import Result
+
+#: First-order steps after which Newton's take over, if they fit.
+_PATIENCE = 1500
 
 
 def minimize(
@@ -29,8 +35,8 @@ def minimize(
 ) -> Result:
     """Minimise a convex f subject to ``fᵢ(q) ≤ 0`` and ``A q = b``.
 
-    This is the method of multipliers, with L-BFGS steps on the augmented Lagrangian, or
-    accelerated proximal gradient steps if f is not smooth.
+    This is the method of multipliers. Its steps are Newton's for a few dozen unknowns, and
+    otherwise those of L-BFGS, or of the proximal gradient if f is not smooth.
 
     Parameters
     ----------
@@ -48,8 +54,8 @@ def minimize(
     -------
     Result
         `nu` and `dual` are the ν and λ of the Lagrangian ``f + Σ νᵢ fᵢ + Re(λᴴ(A q − b))``.
-        `primal_residual` is the distance to the constraints relative to ``‖x‖``, and
-        `dual_residual` the larger of the relative errors in stationarity and complementarity.
+        `primal_residual` and `dual_residual` are the relative errors in the constraints and in
+        stationarity.
 
     See Also
     --------
@@ -68,4 +74,14 @@ def minimize(
     if warm_start is not None:
         problem.x = terms.point(warm_start, "warm_start", problem.x.shape[1:])
     with serial_blas(), np.errstate(all="ignore"):
-        return drive("minimize", Multipliers(problem, limits.tol, warm_start), limits)
+        x, smooth = problem.x, problem.objective.oracle
+        values = *problem.constraints(x), *(smooth(x) if smooth else ())
+        if not all(np.isfinite(part).all() for part in values):
+            raise ValueError("f, an inequality or a gradient is NaN or infinite at x0")
+        whole = problem.composite(True)
+        if not problem.inequalities or (whole.size <= FEW and newton.fits(whole)):
+            engine = Engine(whole, limits.tol, resumed(whole, x, warm_start), problem.report)
+            return drive("minimize", engine, limits)
+        method = Multipliers(problem, limits.tol, warm_start)
+        vouched = Vouched(method, problem.composite, limits.tol, problem.report, _PATIENCE)
+        return drive("minimize", vouched, limits)

@@ -1,4 +1,4 @@
-"""The iteration, its residuals and its decisions.
+"""The paper's splitting in two blocks: for a fixed ρ, a caller's own updates, and the GPU.
 
 The state is z = A q − c + u, from which the p-update and the scaled dual u follow. Relaxation and
 Anderson acceleration act on z.
@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatnb._kernels.vectors import dot, norm, ratio
+from quatnb._kernels.vectors import norm, ratio
+from quatnb._runtime.devices import to_host
 from quatnb._typing import Array
 from quatnb.core.qarray import wrap
 from quatnb.solvers import terms
-from quatnb.solvers.admm.separation import separated
+from quatnb.solvers.admm.loop import Admm
 from quatnb.solvers.admm.updates import Update
-from quatnb.solvers.anderson import Anderson
 from quatnb.solvers.driver import RUNAWAY
-from quatnb.solvers.penalty import BalanceSchedule, worthwhile_factor
+from quatnb.solvers.penalty import worthwhile_factor
 from quatnb.solvers.result import Iterate, Status
 
 #: A residual this small beside the other variable is rounding, whatever its own variable's size.
@@ -35,9 +35,11 @@ class Settings(NamedTuple):
     #: Whether the constraint is q = p, and whether it is at least A q − c = p.
     consensus: bool
     composite: bool
+    #: Whether the start is worth a certificate.
+    may_be_optimal: bool
 
 
-class Admm:
+class TwoBlocks:
     """`multiplier` is λ to start with. `accuracy` is the relative error of that start, if known."""
 
     def __init__(
@@ -46,8 +48,8 @@ class Admm:
         self._q, self._p, self._c, self._settings = q, p, c, settings
         self._rho, self._u = settings.rho, multiplier / settings.rho
         self._z = self._u - p.image
-        self._anderson = Anderson(c.size) if settings.accelerate else None
-        self._schedule = BalanceSchedule()
+        self._loop = Admm(self, adapt=settings.adapt, accelerate=settings.accelerate)
+        self.step, self.error = self._loop.step, math.inf
         self._count, self._accuracy = 0, accuracy
         self._primal = self._dual = self._checked_miss = math.inf
         self._status = Status.INFEASIBLE if q.term.is_empty or p.term.is_empty else None
@@ -57,44 +59,28 @@ class Admm:
         # Of two equal variables, report the one that a prox has made sparse or feasible.
         rank = [2 * side.term.is_set + (side.term.oracle is None) for side in (q, p)]
         self._reported = p if settings.consensus and rank[1] >= rank[0] else q
-        if settings.consensus and self._status is None:
-            self._accept_optimal_start()
-
-    def _accept_optimal_start(self) -> None:
-        for smooth, other, sign in (self._q, self._p, -1), (self._p, self._q, 1):
-            if smooth.term.oracle and other.term.prox and not other.term.oracle and other.is_prox:
-                x = self._reported.x
-                gradient = smooth.term.oracle(x)[1]
-                moved = other.term.prox(x - gradient / self._rho, 1 / self._rho) - x
-                if norm(moved) == 0 and (
-                    norm(gradient) == 0 or norm(gradient) > 1e-6 * self._rho * norm(x)
-                ):
-                    self._u, self._status = sign * gradient / self._rho, Status.SOLVED
-                    self._primal = self._dual = 0.0
+        self.error = 0.0 if settings.may_be_optimal else math.inf
 
     def _measure_curvatures(self) -> list[float]:
         sides = self._q, self._p
         return [terms.curvature(s.term.oracle, s.x) if s.term.oracle else 0.0 for s in sides]
 
-    def step(self) -> None:
-        q, p, c, rho = self._q, self._p, self._c, self._rho
+    def first_update(self) -> Array:
         self._count += 1
-        is_review = self._schedule.is_due(self._count)
         # The cap makes the errors summable, as the proof of convergence for inexact steps needs.
-        allowed = 0.1 * min(self._accuracy, self._count**-1.5)
-        target = c - p.image - self._u
+        target = self._c - self._p.image - self._u
         scale = min(self._size or norm(target), self._dual_scale() or math.inf)
-        q.solve(target, rho, allowed * scale)
-        q_dual = q.image - target
-        z = self._z + self._settings.relaxation * (q_dual - self._u)
-        if self._anderson is not None and self._count > 1:
-            z = self._anderson.next(self._z, z, plain=is_review)
-        p.solve(-z, rho, allowed * (scale or norm(z)))
-        self._z, self._u = z, z + p.image
-        miss = q.image + p.image - c
-        self._measure(miss, norm(self._u - q_dual) + q.error + p.error)
-        if is_review and self._status is None:
-            self._review(miss)
+        self._allowed = 0.1 * min(self._accuracy, self._count**-1.5), scale
+        self._q.solve(target, self._rho, self._allowed[0] * scale)
+        self._q_dual = self._q.image - target
+        return self._z + self._settings.relaxation * (self._q_dual - self._u)
+
+    def second_update(self, point: Array) -> None:
+        self._p.solve(-point, self._rho, self._allowed[0] * (self._allowed[1] or norm(point)))
+        self._z, self._u = point, point + self._p.image
+
+    def fixed_point(self) -> Array:
+        return self._z
 
     def _dual_scale(self) -> float:
         """Return ‖u‖, or for a multiplier that tends to zero what the smooth terms make small."""
@@ -104,30 +90,23 @@ class Admm:
         ]
         return max(norm(self._u), 1e-3 * min((f for f in floors if f), default=0) / self._rho)
 
-    def _measure(self, miss: Array, imbalance: float) -> None:
+    def certify(self, count: int) -> None:
         q, p, tol = self._q, self._p, self._settings.tol
+        miss, imbalance = (
+            q.image + p.image - self._c,
+            norm(self._u - self._q_dual) + q.error + p.error,
+        )
+        self._miss = norm(miss)
         self._objective = q.term.value(q.x) + p.term.value(p.x)
         self._size = max(norm(q.image), norm(p.image), norm(self._c))
         self._primal = ratio(norm(miss), max(self._size, _ROUNDING / tol * norm(self._u)))
         self._dual = ratio(imbalance, max(self._dual_scale(), _ROUNDING / tol * self._size))
         if self._is_feasibility_problem():
             self._dual = 0.0  # zero is a multiplier
-        error = max(self._primal, self._dual)
-        self._accuracy = min(error, 2 * self._accuracy)
-        if not self._size + norm(miss) < RUNAWAY or math.isnan(self._objective):
+        self.error = 2 * max(self._primal, self._dual)
+        self._accuracy = min(self.error / 2, 2 * self._accuracy)
+        if not self._size + self._miss < RUNAWAY or math.isnan(self._objective):
             self._status = Status.DIVERGED
-            return
-        # The first step of a warm start may land a little higher, so leave it room.
-        tol /= 1 if self._count == 1 else 2
-        if error <= tol:
-            # An error in the constraint moves the objective to first order.
-            objective = self._objective_at_x()
-            shift = abs(objective - self._objective - self._rho * dot(self._u, miss))
-            allowed = tol * abs(objective)
-            if q.slack + p.slack <= allowed and (
-                shift <= allowed or error <= 1e-3 * tol or self._is_feasibility_problem()
-            ):
-                self._objective, self._status = objective, Status.SOLVED
 
     def _is_feasibility_problem(self) -> bool:
         return all(side.term.is_set or side.term.is_zero for side in (self._q, self._p))
@@ -142,28 +121,33 @@ class Admm:
             value = q.term.value(q.x) + p.term.value(q.image - self._c)
         return value if math.isfinite(value) else self._objective
 
-    def _review(self, miss: Array) -> None:
-        before, self._checked_miss = self._checked_miss, norm(miss)
-        stalled = self._primal > self._settings.tol and norm(miss) > 0.7 * before
-        if stalled and separated(self._q, self._p, self._c, miss, self._rho, self._size):
-            self._status = Status.INFEASIBLE
-            return
+    def review(self, adapt: bool) -> bool:
+        before, self._checked_miss = self._checked_miss, self._miss
         self._curvatures = self._measure_curvatures()
-        if not self._settings.adapt:
-            return
-        if self._is_feasibility_problem():
-            if stalled:  # u would unwind to zero no faster than the sets overlap
-                self._set_dual(np.zeros_like(self._u))
-            return
         rho = self._rho * float(worthwhile_factor(self._primal, self._dual))
-        if rho != self._rho and 1 / _RHO_RANGE < rho / self._settings.rho < _RHO_RANGE:
-            self._set_dual(self._u * (self._rho / rho))
-            self._rho = rho
+        if adapt and self._is_feasibility_problem():
+            if not self._miss > 0.7 * before:
+                return False
+            self._u = np.zeros_like(self._u)  # it would unwind no faster than the sets overlap
+        elif adapt and rho != self._rho and 1 / _RHO_RANGE < rho / self._settings.rho < _RHO_RANGE:
+            self._u, self._rho = self._u * (self._rho / rho), rho
+        else:
+            return False
+        self._z = self._u - self._p.image
+        return True
 
-    def _set_dual(self, u: Array) -> None:
-        self._u, self._z = u, u - self._p.image
-        if self._anderson is not None:
-            self._anderson.reset()
+    def estimates(self) -> tuple[Array, dict[int, Array], None]:
+        """Number the parts as `solve` does: f, g, and the equation if there is one."""
+        q, p, multiplier = self._q, self._p, self._rho * self._u
+        known = {
+            0: -q.M.apply_adjoint(multiplier),
+            1: -p.M.apply_adjoint(multiplier),
+            2: multiplier,
+        }
+        x = to_host(self._reported.x)
+        if not self._settings.composite:
+            x = np.concatenate([x.reshape(4, -1), to_host(p.x).reshape(4, -1)], axis=1)
+        return x, {number: to_host(value) for number, value in known.items()}, None
 
     def verdict(self) -> Status | None:
         return self._status
@@ -177,7 +161,7 @@ class Admm:
         }
 
     def iterate(self, *, final: bool) -> Iterate:
-        dtype, solved = self._settings.dtype, self._status == Status.SOLVED
+        dtype, solved = self._settings.dtype, self.error <= self._settings.tol
         weight = 0.0 if solved and self._is_feasibility_problem() else self._rho
         return Iterate(
             x=wrap(self._reported.x.astype(dtype)),

@@ -1,0 +1,18 @@
+"""The subspace that a Hermitian variable lies in."""
+
+from typing import Any
+
+import numpy as np
+
+from quatnb._kernels.vectors import against
+from quatnb._typing import Array
+from quatnb.functions._base import ConvexSet
+
+
+class Hermitian(ConvexSet):
+    def _project(self, v: Array) -> Array:
+        return self._prox_derivative(v, 1.0, v[..., None])[..., 0]
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        signs = against(np.array([1, -1, -1, -1], directions.dtype), directions)
+        return (directions + signs * directions.swapaxes(-2, -3)) / 2

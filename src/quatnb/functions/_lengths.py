@@ -1,0 +1,107 @@
+"""Functions that depend only on the lengths of groups of entries, so that a prox rescales each."""
+
+import abc
+from typing import Any
+
+import numpy as np
+
+from quatnb._typing import Array, Shape
+from quatnb.functions._base import Function
+
+
+def onto_simplex(sizes: Array, weights: Any, total: float) -> Array:
+    """Return the nearest numbers that are not negative, with a weighted sum of at most `total`."""
+    weights = np.broadcast_to(weights, sizes.shape)
+    if np.sum(weights * sizes) <= total:
+        return sizes
+    paid, costs = sizes[weights > 0].astype(np.float64), weights[weights > 0]
+    order = np.argsort(-paid / costs)
+    levels = (np.cumsum((paid * costs)[order]) - total) / np.cumsum(costs[order] ** 2)
+    return np.maximum(sizes - levels.max() * weights, 0).astype(sizes.dtype)
+
+
+def simplex_derivative(sizes: Array, weights: Any, total: float, changes: Array) -> Array:
+    """Apply the Jacobian of `onto_simplex` to `changes`, which have one more axis."""
+    if np.sum(weights * sizes) < total:
+        return changes
+    kept = onto_simplex(sizes, weights, total) > 0
+    normal = (weights * kept)[..., None]
+    along = np.sum(normal * changes, tuple(range(sizes.ndim))) / (np.sum(normal**2) or 1)
+    return kept[..., None] * changes - normal * along
+
+
+class OfLengths(Function):
+    """A group is the four components, along `_group_axes`. Lengths keep those axes, as ones."""
+
+    def _group_axes(self, ndim: int) -> Shape:
+        return ()
+
+    @abc.abstractmethod
+    def _shrunk(self, lengths: Array, step: Any) -> Array:
+        """Return the lengths after the prox."""
+
+    @abc.abstractmethod
+    def _shrunk_derivative(self, lengths: Array, step: Any, changes: Array) -> Array: ...
+
+    def _summed(self, ndim: int) -> Shape:
+        return 0, *(axis + 1 for axis in self._group_axes(ndim))
+
+    def _lengths(self, x: Array) -> Array:
+        largest = float(max(x.max(initial=0), -x.min(initial=0)))
+        unit = largest if 0 < largest < np.inf and not 1e-15 < largest < 1e15 else 1.0
+        squares = np.square(x if unit == 1 else x / unit)  # which would overflow or vanish
+        return unit * np.sqrt(squares.sum(self._summed(x.ndim - 1), keepdims=True))[0]
+
+    def _prox(self, v: Array, step: Any) -> Array:
+        lengths = self._lengths(v)
+        return self._resized(v, lengths, self._shrunk(lengths, step))
+
+    def _resized(self, v: Array, lengths: Array, new: Array) -> Array:
+        return v * np.asarray(new / np.where(lengths > 0, lengths, 1), v.dtype)
+
+    def _resize_derivative(
+        self, v: Array, directions: Array, resize: Any, derivative: Any
+    ) -> Array:
+        lengths = self._lengths(v)
+        safe = np.where(lengths > 0, lengths, 1)
+        axes = (v / safe)[..., None]
+        along = np.sum(axes * directions, self._summed(v.ndim - 1), keepdims=True)[0]
+        tiny = np.where(lengths > 0, lengths, 1e-150)
+        across = np.asarray(resize(tiny) / tiny)[..., None]
+        return across * directions + axes * (derivative(lengths, along) - across * along)
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        return self._resize_derivative(
+            v,
+            directions,
+            lambda lengths: self._shrunk(lengths, step),
+            lambda lengths, changes: self._shrunk_derivative(lengths, step, changes),
+        )
+
+
+class SumOfLengths(OfLengths):
+    _weight: Any
+
+    def _coupled_axes(self, ndim: int) -> Shape:
+        return self._group_axes(ndim)
+
+    def _value(self, x: Array) -> float:
+        return float(np.sum(self._weight * self._lengths(x), dtype=np.float64))
+
+    def _shrunk(self, lengths: Array, step: Any) -> Array:
+        return np.maximum(lengths - step * self._weight, 0)
+
+    def _shrunk_derivative(self, lengths: Array, step: Any, changes: Array) -> Array:
+        return changes * np.asarray(lengths >= step * self._weight)[..., None]
+
+    def _onto_ball(self, v: Array, radius: float) -> Array:
+        lengths = self._lengths(v)
+        return self._resized(v, lengths, onto_simplex(lengths, self._weight, radius))
+
+    def _ball_derivative(self, v: Array, radius: float, directions: Array) -> Array:
+        return self._resize_derivative(
+            v,
+            directions,
+            lambda lengths: onto_simplex(lengths, self._weight, radius),
+            lambda lengths, changes: simplex_derivative(lengths, self._weight, radius, changes),
+        )

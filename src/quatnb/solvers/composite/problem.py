@@ -1,0 +1,187 @@
+"""The form into which every general problem is put: ``min Σ hᵢ(Kᵢ x − bᵢ)`` with ``fⱼ(x) ≤ 0``."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatnb._kernels.vectors import dot
+from quatnb._typing import Array, Shape
+from quatnb.functions._door import Term
+from quatnb.functions._quasi_newton import Oracle
+from quatnb.operators import Identity
+from quatnb.operators._door import Map
+
+
+class Part(NamedTuple):
+    """The term ``h(K x − b)``. A K of None is the identity, and a b of None is zero."""
+
+    term: Term
+    K: Map | None = None
+    b: Array | None = None
+
+    def forward(self, x: Array) -> Array:
+        """Return ``K x``, which may be `x` itself."""
+        return x if self.K is None else self.K.apply(x)
+
+    def argument(self, x: Array) -> Array:
+        return self.forward(x) if self.b is None else self.forward(x) - self.b
+
+    def back(self, r: Array) -> Array:
+        return r if self.K is None else self.K.apply_adjoint(r)
+
+    def shape(self, variable: Shape) -> Shape:
+        K = self.K
+        return variable if K is None else K.output_shape + variable[len(K.input_shape) :]
+
+    def inside(
+        self, term: Term, outer: Map | None, offset: Array | None, variable: Shape
+    ) -> "Part":
+        """Return ``term(outer(K x − b) − offset)``."""
+        b = self.b if self.b is None or outer is None else outer.apply(self.b)
+        b = offset if b is None else b if offset is None else b + offset
+        if outer is None or self.K is None:
+            return Part(term, outer or self.K, b)
+        is_short = len(outer.input_shape) > len(self.K.output_shape)
+        return Part(
+            term, outer.after(self.K.after(Map(Identity(variable))) if is_short else self.K), b
+        )
+
+
+class Point(NamedTuple):
+    """An x, and for each block a z near its argument with a subgradient λ of its term there."""
+
+    x: Array
+    z: list[Array]
+    multipliers: list[Array]
+    nu: Array
+
+
+class Composite:
+    """Sorts its parts by what a solver can do with them.
+
+    Attributes
+    ----------
+    quadratics : list of Part
+        Each is half the squared norm of its argument, times its term's weight.
+    smooth : list of Part
+        Those with a gradient and no closed prox.
+    blocks : list of Part
+        The rest, which are reached through a prox. With `lower`, a term such as total variation is
+        here as a simpler one of a longer map.
+    core : tuple of int
+        The leading axes of x, on which the maps act. Any others are a batch.
+    """
+
+    def __init__(
+        self,
+        shape: Shape,
+        parts: Sequence[Part],
+        dtype: np.dtype[Any],
+        inequalities: Sequence[Oracle] = (),
+        *,
+        lower: bool = True,
+    ) -> None:
+        self.shape, self.given, self.dtype = shape, list(parts), dtype
+        self.inequalities, self.size = list(inequalities), 4 * math.prod(shape)
+        self.quadratics: list[Part] = []
+        self.smooth: list[Part] = []
+        self.blocks: list[Part] = []
+        self.linear: Array | None = None
+        self.constant = 0.0
+        #: For each given part that is a block, its number and the map that lowering put in front.
+        self._places: dict[int, tuple[int, Map | None]] = {}
+        #: Sets that the reported point is projected on, though their blocks have another form.
+        self._exact_sets: list[Part] = []
+        for number, part in enumerate(parts):
+            self._sort(number, part, lower)
+        every = self.quadratics + self.smooth + self.blocks
+        self.core = max((p.K.input_shape for p in every if p.K), key=len, default=shape)
+        for group in self.quadratics, self.smooth, self.blocks:
+            group[:] = [self._on_core(part) for part in group]
+        self.is_non_negative = all(part.term.is_non_negative for part in parts)
+        self.is_empty = any(part.term.is_empty for part in parts)
+
+    def _sort(self, number: int, part: Part, lower: bool) -> None:
+        term, form = part.term, part.term.form(part.shape(self.shape))
+        is_void = form.variation == 0 or (form.moduli is not None and not form.moduli.any())
+        if term.is_zero or is_void or not (term.weight or term.is_set):
+            return
+        if form.quadratic is not None:
+            self.quadratics.append(part.inside(term, *form.quadratic, self.shape))
+        elif form.linear is not None:
+            c = term.weight * np.array(form.linear, order="C")
+            self.linear = part.back(c) + (0 if self.linear is None else self.linear)
+            self.constant -= 0.0 if part.b is None else dot(c, part.b)
+        elif term.oracle and not term.has_closed_prox:
+            self.smooth.append(part)
+        elif lower and form.composition is not None:
+            simpler, outer, offset = form.composition
+            self._places[number] = len(self.blocks), outer
+            self.blocks.append(
+                part.inside(Term(simpler, term.name).times(term.weight), outer, offset, self.shape)
+            )
+            self._exact_sets += [part] * (term.is_set and _picks(part) and term.has_closed_prox)
+        else:
+            self._places[number] = len(self.blocks), None
+            self.blocks.append(part)
+
+    def _on_core(self, part: Part) -> Part:
+        if part.K is None or part.K.input_shape == self.core:
+            return part
+        return part._replace(K=part.K.after(Map(Identity(self.core))))
+
+    def block_of(self, number: int) -> int | None:
+        return self._places.get(number, (None,))[0]
+
+    def subgradient(self, number: int, point: Point) -> Array:
+        """Return the multiplier of a given part: a subgradient of its term at its argument."""
+        part = self.given[number]
+        if number in self._places:
+            block, outer = self._places[number]
+            multiplier = point.multipliers[block]
+            return multiplier if outer is None else outer.apply_adjoint(multiplier)
+        argument = part.argument(point.x.astype(np.float64, copy=False))
+        return part.term.oracle(argument)[1] if part.term.oracle else np.zeros_like(argument)
+
+    def differentiable(self, x: Array) -> tuple[float, Array, float]:
+        """Return the value and gradient of all but the blocks, and the quadratics' share of it."""
+        value, squares = self.constant, 0.0
+        gradient = np.zeros_like(x) if self.linear is None else self.linear.copy()
+        value += 0.0 if self.linear is None else dot(self.linear, x)
+        for part in self.quadratics:
+            residual = part.argument(x)
+            squares += part.term.weight * dot(residual, residual) / 2
+            gradient += part.term.weight * part.back(residual)
+        for part in self.smooth:
+            own_value, own_gradient = part.term.smooth_oracle()(part.argument(x))
+            value += own_value
+            gradient += part.back(own_gradient)
+        return value + squares, gradient, squares
+
+    def value(self, x: Array) -> float:
+        """Return the objective, whether or not x is in the sets."""
+        return self.differentiable(x)[0] + sum(
+            part.term.value(part.argument(x)) for part in self.blocks
+        )
+
+    def reported(self, point: Point) -> Array:
+        """Return x with the zeros that proxes gave its entries, and exactly in their sets."""
+        x, is_touched = point.x.astype(np.float64, copy=False), False
+        pairs = [(part, z) for part, z in zip(self.blocks, point.z, strict=True) if _picks(part)]
+        chosen = sorted(
+            (pair for pair in pairs if not pair[0].term.oracle), key=lambda p: p[0].term.is_set
+        )
+        for part, z in [*chosen, *((part, None) for part in self._exact_sets if not self.is_empty)]:
+            assert part.term.prox is not None
+            if z is None or (is_touched and part.term.is_set):
+                z = part.term.prox(part.argument(x), 1.0)
+            z = z.astype(np.float64, copy=False) if part.b is None else z + part.b
+            x = z if part.K is None else x - part.back(part.forward(x)) + part.back(z)
+            is_touched = True
+        return x
+
+
+def _picks(part: Part) -> bool:
+    return part.K is None or part.K.picks
