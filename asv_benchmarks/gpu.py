@@ -1,8 +1,16 @@
-"""These skip without a GPU."""
+"""Times, which skip without a GPU, and counts from the simulator."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import quatnb as qn
 
 from . import instances
+from .gpu_traffic import CASES
 from .warm import warm_up
 
 
@@ -28,3 +36,28 @@ class Gpu:
 
     def time_bpdn(self, atoms):
         qn.bpdn(self.D, self.y, self.beta)
+
+
+class GpuTraffic:
+    params = CASES
+    param_names = ["case"]
+    timeout = 900
+
+    def setup(self, case):
+        if not importlib.util.find_spec("numba_cuda"):
+            raise NotImplementedError("the simulator comes with the cuda extra")
+        command = [sys.executable, "-m", "asv_benchmarks.gpu_traffic", case]
+        settings, root = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}, Path(__file__).parents[1]
+        self.counts = json.loads(subprocess.check_output(command, cwd=root, env=settings))
+
+    def track_launches(self, case):
+        return self.counts["launches"]
+
+    def track_downloads(self, case):
+        return self.counts["downloads"]
+
+    def track_bytes_down(self, case):
+        return self.counts["bytes_down"]
+
+    def track_bytes_up(self, case):
+        return self.counts["bytes_up"]

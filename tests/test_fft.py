@@ -62,3 +62,14 @@ def test_real_kernels_agree_with_scipy(mode):
     A = qn.operators.Convolution(kernel, q.shape, mode=mode)
     assert_matches(A @ q, qn.QArray([signal.convolve(c, kernel, mode) for c in q.components]))
     assert qn.operators.check_adjoint(A) < 1e-12
+
+
+def test_two_sided_transform_is_its_definition():
+    q = qn.random.normal((3, 5), rng=0)
+    rows, columns = (-2 * np.pi * np.outer(range(n), range(n)) / n for n in q.shape)
+    for mu, (left, right) in ((qn.I, qn.J), (qn.I, qn.J)), (qn.K, (qn.K, qn.K)):
+        spectrum = qn.fft.fft2(q, mu=mu, side="both")
+        assert np.allclose(spectrum, qn.exp(left * rows) @ q @ qn.exp(right * columns))
+        assert np.allclose(qn.fft.ifftn(spectrum, mu=mu, side="both"), q)
+    with pytest.raises(ValueError, match="two axes"):
+        qn.fft.fft(q, side="both")

@@ -6,7 +6,15 @@ shrinks its sizes so that it only shows that it still runs.
 
 from . import images, kernels, matrices, models, patches, photographs, solvers
 
-ALL = patches.ALL | kernels.ALL | matrices.ALL | solvers.ALL | models.ALL | images.ALL | photographs.ALL
+ALL = (
+    patches.ALL
+    | kernels.ALL
+    | matrices.ALL
+    | solvers.ALL
+    | models.ALL
+    | images.ALL
+    | photographs.ALL
+)
 
 
 class Peers:

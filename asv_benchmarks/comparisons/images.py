@@ -63,7 +63,11 @@ def frames(small):
     D = imaging.CosineFrame((side, side))
     result = qn.bpdn(D, y, 0.05, tol=1e-3)
     ours = best_time(lambda: qn.bpdn(D, y, 0.05, tol=1e-3)) / result.iterations
-    yield "`bpdn`, an iteration: a cosine frame and its adjoint", ours, seconds(lambda: D @ (D.H @ y))
+    yield (
+        "`bpdn`, an iteration: a cosine frame and its adjoint",
+        ours,
+        seconds(lambda: D @ (D.H @ y)),
+    )
 
 
 def low_rank(small):

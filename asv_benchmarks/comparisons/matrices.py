@@ -27,6 +27,12 @@ def lapack(small):
         yield row(f"`{name}`, {len(a)}: LAPACK", ours, partial(theirs, adjoint))
 
 
+def schur(small):
+    a = qn.random.normal((side := 8 if small else 256, side), rng=0)
+    theirs = partial(scipy.linalg.schur, qn.linalg.to_complex_adjoint(a))
+    yield row(f"`schur`, {side}: LAPACK", partial(qn.linalg.schur, a), theirs)
+
+
 def stacks(small):
     a = qn.random.normal((2 if small else 10_000, 36, 60), rng=0)
     theirs = partial(np.linalg.svd, qn.linalg.to_complex_adjoint(a), False)
@@ -43,4 +49,4 @@ def quatica(small):
         yield row(f"`{name}`, {len(a)}: QuatIca", partial(getattr(qn.linalg, name), a), theirs)
 
 
-ALL = {f.__name__: f for f in (lapack, stacks, quatica)}
+ALL = {f.__name__: f for f in (lapack, schur, stacks, quatica)}

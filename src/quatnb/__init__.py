@@ -12,6 +12,7 @@ from quatnb import (
     operators,
     random,
     scalar,
+    testing,
 )
 from quatnb.core import numpy_protocol as _numpy_protocol  # noqa: F401  (registers its overrides)
 from quatnb.core.combine import concatenate, stack, where
@@ -93,6 +94,7 @@ __all__ = [
     "soft_threshold",
     "sqrt",
     "stack",
+    "testing",
     "vdot",
     "where",
     "zeros",

@@ -2,6 +2,8 @@
 
 The left transform is ``F[k] = Σₙ exp(−2πμ nk/N) q[n]``, and the right one has the exponential on
 the right. μ is any pure unit quaternion. With the default μ = i, complex data gives NumPy's result.
+The two-sided transform has the exponential of its first axis on the left, and that of its second
+on the right.
 """
 
 from collections.abc import Sequence
@@ -13,18 +15,19 @@ from quatnb._kernels.algebra import hamilton
 from quatnb._runtime.threads import thread_count
 from quatnb._typing import Array, QArrayLike
 from quatnb.core.creation import I
-from quatnb.core.qarray import QArray, asarray, wrap
+from quatnb.core.numpy_protocol.outputs import Override, deliver
+from quatnb.core.qarray import NUMPY_OVERRIDES, QArray, asarray, wrap
 from quatnb.core.reductions import component_axes
 
-__all__ = ["fft", "fft2", "ifft", "ifft2"]
+__all__ = ["fft", "fft2", "fftn", "ifft", "ifft2", "ifftn"]
 
-Side = Literal["left", "right"]
+Side = Literal["left", "right", "both"]
 
 
 def _basis(mu: QArrayLike, side: str) -> Array:
     """Return the rows 1, μ, ν and μν or νμ: two complex planes that the exponential keeps apart."""
     if side not in ("left", "right"):
-        raise ValueError(f"side must be 'left' or 'right', not {side!r}")
+        raise ValueError(f"side must be 'left', 'right' or 'both', not {side!r}")
     axis = asarray(mu, dtype=np.float64).components.copy()
     if axis.shape != (4,) or not max(abs(axis[0]), abs(np.linalg.norm(axis) - 1)) <= 1e-6:
         raise ValueError(f"mu must be one pure unit quaternion, not {asarray(mu)}")
@@ -40,7 +43,7 @@ def _transform(
     name: str,
     q: QArrayLike,
     sizes: Sequence[int] | None,
-    axes: Sequence[int],
+    axes: Sequence[int] | None,
     norm: str | None,
     mu: QArrayLike,
     side: str,
@@ -48,6 +51,20 @@ def _transform(
     import scipy.fft
 
     data = asarray(q).components
+    if axes is None:
+        axes = range(data.ndim - 1) if sizes is None else range(-len(sizes), 0)
+    if side == "both":
+        if len(axes) != 2 or (sizes is not None and len(sizes) != 2):
+            raise ValueError(f"side='both' needs two axes, one for each side, not {tuple(axes)}")
+        component_axes(data, tuple(axes))  # checks
+        units = asarray(mu)
+        for i, own in enumerate(("left", "right")):
+            unit, size = (
+                units[i] if units.shape == (2,) else units,
+                None if sizes is None else [sizes[i]],
+            )
+            q = _transform(name, q, size, [axes[i]], norm, unit, own)
+        return q
     basis, moved = _basis(mu, side).astype(data.dtype), component_axes(data, tuple(axes))
     coordinates = np.einsum("ab,b...->a...", basis, data)
     planes = np.empty((2, *data.shape[1:]), np.result_type(data, np.complex64))
@@ -116,6 +133,9 @@ def fft2(
 ) -> QArray:
     """Apply `fft` along two axes. `s` and `axes` are as for `numpy.fft.fft2`.
 
+    With ``side="both"``, `mu` may be a pair, for the left and the right: ``mu=(qn.I, qn.J)`` is
+    Ell's transform.
+
     Examples
     --------
     >>> grey = qn.pure([1, 1, 1]) / 3**0.5
@@ -142,3 +162,49 @@ def ifft2(
     True
     """
     return _transform("ifftn", q, s, axes, norm, mu, side)
+
+
+def fftn(
+    q: QArrayLike,
+    s: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: str | None = None,
+    *,
+    mu: QArrayLike = I,
+    side: Side = "left",
+) -> QArray:
+    """Apply `fft` along several axes, by default all. `s` and `axes` are as for `numpy.fft.fftn`.
+
+    Examples
+    --------
+    >>> qn.fft.fftn(qn.ones((2, 2, 2)) * qn.K)[0, 0, 0]
+    QArray(0+0i+0j+8k)
+    """
+    return _transform("fftn", q, s, axes, norm, mu, side)
+
+
+def ifftn(
+    q: QArrayLike,
+    s: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: str | None = None,
+    *,
+    mu: QArrayLike = I,
+    side: Side = "left",
+) -> QArray:
+    """Invert `fftn`, given the same `norm`, `mu` and `side`.
+
+    Examples
+    --------
+    >>> q = qn.random.normal((2, 3, 4), rng=0)
+    >>> np.allclose(qn.fft.ifftn(qn.fft.fftn(q)), q)
+    True
+    """
+    return _transform("ifftn", q, s, axes, norm, mu, side)
+
+
+def _for_numpy(function: Override) -> Override:
+    return lambda a, *args, out=None, **options: deliver(function(a, *args, **options), out)
+
+
+NUMPY_OVERRIDES.update({getattr(np.fft, name): _for_numpy(globals()[name]) for name in __all__})

@@ -135,7 +135,7 @@ def test_broadcasting_makes_no_full_size_temporary():
         (lambda: qn.soft_threshold(Q, -1), ValueError, "negative"),
         (lambda: qn.vdot(qn.ones(2), qn.ones(3)), ValueError, "same size"),
         (lambda: Q < Q, TypeError, "not supported"),
-        (lambda: np.sin(Q), TypeError, "sin"),
+        (lambda: np.floor(Q), TypeError, "no order"),
         (lambda: np.sort(qn.ones(2)), TypeError, "sort"),
     ],
 )

@@ -6,5 +6,16 @@ The simulator must be chosen before Numba is imported, so `test_launch` gives th
 import os
 from pathlib import Path
 
+import pytest
+
 if "QUATNB_TEST_CUDA" not in os.environ:
     collect_ignore = [path.name for path in Path(__file__).parent.glob("test_device_*.py")]
+
+
+@pytest.fixture
+def counts():
+    """Count the traffic, and spare the simulator a Python thread for each item."""
+    from asv_benchmarks.gpu_traffic import counted
+
+    with counted() as found:
+        yield found

@@ -14,7 +14,7 @@ from numba.cuda import types
 
 from quatnb._cuda import elementwise, products, runtime, vectors
 from quatnb._kernels import algebra, projections
-from quatnb.problems.bpdn import gpu_kernels as bpdn
+from quatnb.problems.bpdn.gpu import block_kernel, grid_kernels, growing_set
 
 TARGETS = (8, 0), (9, 0)
 ELEMENTWISE = {
@@ -27,7 +27,7 @@ ELEMENTWISE = {
 
 def signatures(data, real):
     """Yield kernels with their arguments' types. Matrices hold `data`, and all else `real`."""
-    n, a, matrix, table = types.int64, real[::1], data[::1], types.float64[::1]
+    n, a, matrix = types.int64, real[::1], data[::1]
 
     def ints(count):
         return types.UniTuple(n, count)
@@ -37,6 +37,9 @@ def signatures(data, real):
     yield products.tiled_product(np.dtype(real.name).type), (ints(5), *operands, a, a)
     yield vectors.copy, (n, ints(6), matrix, ints(7), a, ints(7))
     yield vectors.partial_dots, (n, n, matrix, matrix, a)
+    if real == types.float64:
+        yield block_kernel.iterate, (ints(9), types.UniTuple(real, 3), matrix, matrix, *[a] * 14)
+        yield growing_set.take, (ints(3), n[::1], matrix, a, matrix)
     if data != real:
         return
     yield vectors.fill, (n, real, a)
@@ -49,11 +52,13 @@ def signatures(data, real):
             scalar = getattr(algebra, name, None) or getattr(projections, name)
             yield elementwise.kernel_for(scalar, widths, result), (n, *(a, n) * len(widths), a)
     if real == types.float64:
-        yield bpdn.solve_diagonal, (n, n, a, a, table, a)
-        yield bpdn.right_sides, (n, n, a, a, a, table, a)
-        yield bpdn.shrink_and_ascend, (ints(6), a, a, a, a, table, real, a, a, a)
-        yield bpdn.follow_fit, (ints(5), a, a, a, table, real, a, a, a, a)
-        yield bpdn.conclude, (n, a, a, ints(3), real, real, table)
+        yield grid_kernels.rebalance, (n, a)
+        yield grid_kernels.solve_diagonal, (n, n, a, a, a)
+        yield grid_kernels.right_sides, (n, n, *[a] * 5)
+        yield grid_kernels.shrink_and_ascend, (ints(6), real, *[a] * 8)
+        yield grid_kernels.follow_fit, (ints(5), real, *[a] * 8)
+        yield grid_kernels.conclude, (ints(4), real, real, *[a] * 4)
+        yield growing_set.pick, (ints(4), *[a] * 4)
 
 
 def assemble(ptx, target):
@@ -86,7 +91,7 @@ def builds():
             ptx, _ = runtime.cuda.compile_ptx(kernel.function, arguments, **options)
             for target in (f"sm_{major}{minor}" for major, minor in TARGETS):
                 yield {
-                    "kernel": kernel.function.__name__,
+                    "kernel": kernel.name,
                     "types": real.name if data == real else "mixed",
                     "target": target,
                     "uses_float64": bool(re.search(r"\w\.f64", ptx)),
@@ -106,7 +111,7 @@ if __name__ == "__main__":
     else:
         for build in found:
             print(
-                "{kernel:18} {types:8} {target} {registers:4} registers {shared:6} B shared".format(
+                "{kernel:22} {types:8} {target} {registers:4} registers {shared:6} B shared".format(
                     **build
                 )
             )

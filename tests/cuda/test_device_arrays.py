@@ -1,6 +1,7 @@
 """Each kernel against its CPU twin, on sizes that are no multiple of a tile."""
 
 import ctypes
+import operator
 import types
 
 import numpy as np
@@ -48,7 +49,7 @@ ELEMENTWISE = {
 
 
 @pytest.mark.parametrize("function", ELEMENTWISE.values(), ids=ELEMENTWISE)
-def test_elementwise(function, draw):
+def test_elementwise(function, draw, counts):
     assert_twins(function, draw(5, 15), draw(5, 15))
 
 
@@ -64,7 +65,7 @@ def test_tiled_product(draw):
 
 
 @pytest.mark.parametrize("batch", [(), (5,)])
-def test_widely_linear(batch, draw):
+def test_widely_linear(batch, draw, counts):
     def there_and_back(blocks, q):
         A = qn.WidelyLinear(blocks[0], blocks[1], None, blocks[2])
         return A.adjoint @ (qn.WidelyLinear(None, None, blocks[0]) @ q + A @ q)
@@ -97,19 +98,70 @@ def test_nothing_moves_silently(monkeypatch):
             function(q)
 
 
-def test_another_librarys_memory_is_shared(monkeypatch):
-    def from_address(interface, owner):
-        pointer = ctypes.cast(interface["data"][0], ctypes.POINTER(ctypes.c_double))
-        return type(q.components.flat)(np.ctypeslib.as_array(pointer, interface["shape"]))
+@pytest.fixture
+def imports(monkeypatch):
+    """Record the interfaces that reach numba-cuda. Its simulator cannot take one, so stand in."""
+    seen, real = [], getattr(runtime.cuda, "from_cuda_array_interface", None)
 
+    def from_address(interface, owner):
+        seen.append(interface)
+        if not runtime.IS_SIMULATED:
+            return real(interface, owner=owner)
+        pointer = ctypes.cast(interface["data"][0], ctypes.POINTER(ctypes.c_double))
+        buffer = type(runtime.cuda.device_array(1))(
+            np.ctypeslib.as_array(pointer, interface["shape"])
+        )
+        buffer.owner = owner
+        return buffer
+
+    monkeypatch.setattr(runtime.cuda, "from_cuda_array_interface", from_address, raising=False)
+    return seen
+
+
+def through_interface(data, /, **changes):
+    interface = data.__cuda_array_interface__ | changes
+    return qn.QArray(types.SimpleNamespace(__cuda_array_interface__=interface, owner=data))
+
+
+def through_dlpack(data):
+    names = "__dlpack__", "__dlpack_device__"
+    return qn.QArray(types.SimpleNamespace(**{name: getattr(data, name) for name in names}))
+
+
+@pytest.mark.parametrize("share", [through_interface, through_dlpack])
+def test_another_librarys_memory_is_shared(share, imports):
     host = qn.random.normal(6, rng=0)
     q = host.to_device("cuda")
-    if runtime.IS_SIMULATED:  # its arrays are NumPy's, and it has no interface of its own
-        monkeypatch.setattr(runtime.cuda, "from_cuda_array_interface", from_address, raising=False)
-        interface = q.components.flat._ary.reshape(4, 6)[:, ::-2].__array_interface__
-    else:
-        interface = q[::-2].components.__cuda_array_interface__
-    shared = qn.QArray(types.SimpleNamespace(__cuda_array_interface__=interface))
+    shared = share(q[::-2].components)
     shared *= 2
     host[::-2] *= 2
     assert shared.device == "cuda" and np.array_equal(q.to_device("cpu"), host)
+    share(q.components)[1:] = share(q.components)[:-1]
+    del q
+    assert np.array_equal(shared.to_device("cpu"), host[4::-2])
+
+
+def test_streams_and_read_only_memory(imports):
+    data = qn.ones(3).to_device("cuda").components
+    exported = data.__cuda_array_interface__
+    assert (exported["version"], exported["stream"]) == (3, 1)
+    locked = through_interface(data, stream=2, data=(exported["data"][0], True))
+    assert imports[-1]["stream"] == 2 and locked.components.flat.stream == 0
+    for target in locked, locked.T[1:], through_dlpack(locked.components):
+        assert target.components.__cuda_array_interface__["data"][1]
+        for write in operator.imul, lambda q, value: q.__setitem__(0, value):
+            with pytest.raises(ValueError, match="read-only"):
+                write(target, 2)
+    assert np.array_equal((locked * 2).to_device("cpu"), [2, 2, 2])
+    with pytest.raises(ValueError, match="stream 0"):
+        through_interface(data, stream=0)
+    with pytest.raises((RuntimeError, BufferError), match="device"):  # the capsule says CUDA
+        np.from_dlpack(data)
+
+
+def test_grids_spread_over_a_large_gpu():
+    for items in 1, 4096, 10_000, 10**9:
+        blocks, threads = runtime.grid(items)
+        assert blocks * threads >= min(items, runtime.MOST_THREADS) and blocks >= min(
+            items // 32, 264
+        )

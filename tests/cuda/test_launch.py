@@ -9,6 +9,7 @@ import pytest
 import quatnb as qn
 from quatnb.cli.main import main
 
+pytest.importorskip("numba_cuda", reason="there is none for macOS")
 HERE = Path(__file__).parent
 
 
@@ -38,6 +39,31 @@ def test_every_kernel_compiles_without_spills():
         assert (
             build["uses_float64"] == (build["types"] != "float32") or "copy" in build["kernel"]
         ), build
+
+
+CACHES = """
+from quatnb._cuda import elementwise, products, runtime
+from quatnb._kernels import algebra
+from quatnb.problems.bpdn.gpu import routes
+import numpy as np
+for scalar in algebra.add, algebra.hamilton:
+    elementwise.kernel_for(scalar, (4, 4), 4)
+for dtype in np.float32, np.float64:
+    products.tiled_product(dtype)
+for kernel in runtime.KERNELS.values():
+    assert kernel.function.__closure__ is None
+    print(kernel.compiled._cache._cache_file._index_path)
+"""
+
+
+def test_each_kernel_has_a_cache_file_of_its_own_that_a_new_process_finds(tmp_path):
+    settings = os.environ | {"NUMBA_ENABLE_CUDASIM": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", CACHES]
+    first, second = (
+        subprocess.check_output(command, env=settings, text=True).split() for _ in range(2)
+    )
+    assert first == second and len(set(first)) == len(first) > 20
+    assert all(Path(path).is_relative_to(tmp_path) for path in first)
 
 
 def test_what_is_missing_is_named(monkeypatch, capsys):

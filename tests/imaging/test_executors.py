@@ -1,14 +1,19 @@
 """Tiles and batches on a real local Dask cluster."""
 
 import os
+import pickle
 import signal
-from concurrent.futures import ThreadPoolExecutor
+import types
+from concurrent.futures import Executor, ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import quatnb as qn
+from quatnb._runtime.tasks import in_order
+from quatnb._runtime.threads import thread_count
 
 IMAGE = np.random.default_rng(0).random((140, 140, 3))
 D, Y = qn.random.normal((8, 2000), rng=0), qn.random.pure((8, 130), rng=1)
@@ -61,3 +66,46 @@ def test_parts_share_limits_and_warm_starts():
         with pytest.warns(qn.ConvergenceWarning, match="of 130 signals") as caught:
             assert qn.bpdn(D, Y, BETA, executor=executor, max_iter=1).status == "max_iter"
         assert len(caught) == 1
+
+
+class Recorder(Executor):
+    """Pickles each task as a pool of processes does, and runs it when its result is asked for."""
+
+    def __init__(self, workers):
+        self._max_workers, self.bytes, self.waiting, self.most_waiting = workers, 0, 0, 0
+
+    def submit(self, *task):
+        sent = pickle.dumps(task)
+        self.bytes, self.waiting = self.bytes + len(sent), self.waiting + 1
+        self.most_waiting = max(self.most_waiting, self.waiting)
+
+        def result():
+            self.waiting -= 1
+            function, *arguments = pickle.loads(sent)
+            return function(*arguments)
+
+        return types.SimpleNamespace(result=result, cancel=lambda: None)
+
+
+def test_an_executor_is_sent_little_and_kept_busy():
+    assert qn.bpdn(D, Y, BETA, executor=(executor := Recorder(2))).converged
+    assert executor.bytes <= 8 * (D.nbytes + Y.nbytes)
+    assert set(in_order(thread_count, [()] * 999, executor := Recorder(100))) == {1}
+    assert 100 <= executor.most_waiting < 999
+
+
+def test_a_client_gets_the_dictionary_once_and_may_lose_a_worker(client, monkeypatch):
+    client.wait_for_workers(2)
+    victim, submit, sizes = next(iter(client.run(os.getpid).values())), client.submit, []
+
+    def submit_and_kill(*task, **options):
+        sizes.append(len(pickle.dumps(task[2:])))
+        if len(sizes) == 3:
+            os.kill(victim, signal.SIGKILL)
+        return submit(*task, **options)
+
+    monkeypatch.setattr(client, "submit", submit_and_kill)
+    monkeypatch.setattr(client, "scatter", scatter := mock.Mock(wraps=client.scatter))
+    result = qn.bpdn(D, Y, 6.0, executor=client)
+    assert scatter.call_count == 1 and len(sizes) > 3 and sum(sizes) < D.nbytes
+    assert np.array_equal(result.x, qn.bpdn(D, Y, 6.0).x)

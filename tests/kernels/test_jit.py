@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -125,3 +126,60 @@ def test_threads_do_not_change_a_product():
         alone = A @ v, A.H @ v
     with serial_blas():
         assert np.array_equal(alone[0], A @ v) and np.array_equal(alone[1], A.H @ v)
+
+
+def test_overlapping_solves_leave_blas_as_it_was():
+    def limits():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    def solve(on_step):
+        return qn.bpdn(D, y, 2, method="admm", callback=lambda step: on_step() or True)
+
+    D, y = qn.random.normal((8, 30), rng=0), qn.random.pure(8, rng=1)
+    solve(lambda: None)
+    before, first_runs, second_runs = limits(), threading.Event(), threading.Event()
+    with ThreadPoolExecutor(2) as pool:
+        first = pool.submit(solve, lambda: first_runs.set() or second_runs.wait(60))
+        first_runs.wait(60)
+        pool.submit(solve, lambda: second_runs.set() or first.exception(60)).result()
+    assert limits() == before
+
+    def limited():
+        with threadpool_limits(1):
+            return limits()
+
+    solve(lambda: None)
+    with ThreadPoolExecutor(1) as pool:
+        assert set(pool.submit(limited).result()) == {1}
+    assert limits() == before
+
+
+def test_the_package_runs_from_a_zip_file(copy_of_the_package, tmp_path):
+    archive = shutil.make_archive(str(tmp_path / "frozen"), "zip", tmp_path, "quatnb")
+    assert archive in run(f"{SMALL}; print(qn.__file__)", PYTHONPATH=archive, HOME=str(tmp_path))
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_only_a_terminal_is_told_of_compiling_and_only_once(is_terminal, tmp_path):
+    code = "import io, sys; sys.stderr = io.StringIO(); "
+    code += f"sys.stderr.isatty = lambda: {is_terminal}; import quatnb as qn; abs(-qn.ones(2)); "
+    code += "print(sys.stderr.getvalue().count('compiling'))"
+    assert [run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == [
+        str(int(is_terminal)),
+        "0",
+    ]
+
+
+@pytest.mark.slow
+def test_after_quatnb_compile_nothing_is_left_to_compile(tmp_path):
+    said = run(
+        "from quatnb.cli.main import main; main(['compile', 'arrays'])",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
+    assert "[2/2] arrays, float32" in said
+    before = set(tmp_path.rglob("*.nbc"))
+    run(
+        PRELUDE + "square(); q = q.astype('f4'); square(); abs(q - 1)",
+        NUMBA_CACHE_DIR=str(tmp_path),
+    )
+    assert set(tmp_path.rglob("*.nbc")) == before

@@ -17,9 +17,9 @@ from quatnb._typing import Array
 _FAN_IN = 32
 
 
-def lanes(rows: int, columns: int) -> int:
+def lanes(rows: int, columns: int, fan_in: int = _FAN_IN) -> int:
     """Return how many threads share the sum over one column."""
-    return max(1, min(-(-rows // _FAN_IN), MOST_THREADS // max(columns, 1)))
+    return max(1, min(-(-rows // fan_in), MOST_THREADS // max(columns, 1)))
 
 
 def column_totals(x: DeviceArray, maxima: int = 0) -> DeviceArray:
@@ -29,7 +29,7 @@ def column_totals(x: DeviceArray, maxima: int = 0) -> DeviceArray:
         return DeviceArray.full((columns,), 0, x.dtype)
     while True:
         out = DeviceArray.empty((lanes(len(x), columns), columns), x.dtype)
-        vectors.fold.with_threads(out.size, x.size, out.size, columns, maxima, x.flat, out.flat)
+        vectors.fold(out.size, x.size, out.size, columns, maxima, x.flat, out.flat)
         if len(x := out) == 1:
             return out[0]
 
@@ -40,7 +40,7 @@ def column_dots(a: DeviceArray, b: DeviceArray, columns: int) -> Array:
     if not a.size:
         return np.zeros(columns)
     out = DeviceArray.empty((lanes(a.size // columns, columns), columns))
-    vectors.partial_dots.with_threads(out.size, a.size, out.size, a.flat, b.flat, out.flat)
+    vectors.partial_dots(out.size, a.size, out.size, a.flat, b.flat, out.flat)
     return (out[0] if len(out) == 1 else column_totals(out)).to_device("cpu")
 
 
@@ -127,7 +127,7 @@ _OVERRIDES: dict[Any, Callable[..., Any]] = {
     np.broadcast_to: DeviceArray.broadcast_to,
     np.moveaxis: _moveaxis,
     np.stack: _stack,
-    np.may_share_memory: lambda a, b: getattr(a, "lease", 0) is getattr(b, "lease", 1),
+    np.may_share_memory: lambda a, b: isinstance(a, DeviceArray) and a.may_overlap(b),
     np.ndim: lambda x: x.ndim,
 }
 NUMPY_OVERRIDES.update(_OVERRIDES)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._cuda import runtime, vectors
+from quatnb._cuda import dlpack, runtime, vectors
 from quatnb._runtime.devices import NoKernelError, OnDevice, is_gpu, mixed_devices
 from quatnb._typing import Array, Shape
 
@@ -35,7 +35,7 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         self.steps = _packed(self.shape) if steps is None else steps
         self.dtype, self.ndim, self.size = lease.buffer.dtype, len(shape), math.prod(self.shape)
         # These send the CPU's shortcuts on to the general path.
-        self.flags = types.SimpleNamespace(carray=False, writeable=True)
+        self.flags = types.SimpleNamespace(carray=False, writeable=lease.is_writeable)
 
     @classmethod
     def empty(cls, shape: Shape, dtype: Any = np.float64) -> DeviceArray:
@@ -62,21 +62,52 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         if not math.prod(shape):
             return cls.empty(shape, dtype)
         strides = interface.get("strides")
+        if any(stride % dtype.itemsize for stride in strides or ()):
+            raise ValueError(f"strides of {strides} bytes do not step over whole {dtype} numbers")
         steps = _packed(shape) if strides is None else tuple(s // dtype.itemsize for s in strides)
         reaches = [(side - 1) * step for side, step in zip(shape, steps, strict=True)]
         offset = -sum(min(reach, 0) for reach in reaches)
         address = interface["data"][0] - offset * dtype.itemsize
         buffer = runtime.borrow(owner, address, 1 + sum(map(abs, reaches)))
-        return cls(types.SimpleNamespace(buffer=buffer), shape, steps, offset)
+        lease = types.SimpleNamespace(buffer=buffer, is_writeable=not interface["data"][1])
+        return cls(lease, shape, steps, offset)
+
+    @classmethod
+    def from_dlpack(cls, producer: Any) -> DeviceArray:
+        if (number := producer.__dlpack_device__()[1]) != runtime.device_number():
+            raise ValueError(f"the array is on GPU {number}, which is not the current one")
+        return cls.from_interface(dlpack.described(producer, runtime.STREAM))
 
     @property
     def __cuda_array_interface__(self) -> dict[str, Any]:
-        interface, width = self.lease.buffer.__cuda_array_interface__, self.dtype.itemsize
-        return interface | {
+        width = self.dtype.itemsize
+        start = runtime.address(self.lease.buffer) + self.offset * width if self.size else 0
+        return {
+            "version": 3,
             "shape": self.shape,
+            "typestr": self.dtype.str,
             "strides": tuple(step * width for step in self.steps),
-            "data": (interface["data"][0] + self.offset * width, False),
+            "data": (start, not self.flags.writeable),
+            "stream": runtime.STREAM,
         }
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return dlpack.CUDA, runtime.device_number()
+
+    def __dlpack__(
+        self,
+        *,
+        stream: Any = None,
+        max_version: Any = None,
+        dl_device: Any = None,
+        copy: Any = None,
+    ) -> Any:
+        if dl_device not in (None, self.__dlpack_device__()):
+            raise BufferError('the array is on the GPU; move it with to_device("cpu")')
+        source = self.copy() if copy or not self.size else self
+        if (1 if stream is None else stream) not in (runtime.STREAM, -1):
+            runtime.cuda.synchronize()
+        return dlpack.export(source, self.__dlpack_device__(), max_version)
 
     def to_device(self, device: str) -> Any:
         if is_gpu(device):
@@ -96,6 +127,15 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         """The buffer from the first entry on. Keep the array alive while a launch is made."""
         return self.lease.buffer[self.offset :] if self.offset and self.size else self.lease.buffer
 
+    def may_overlap(self, other: Any) -> bool:
+        """Another library's memory may have been taken twice."""
+        return isinstance(other, DeviceArray) and (
+            self.lease is other.lease
+            or not (
+                isinstance(self.lease, runtime.Lease) and isinstance(other.lease, runtime.Lease)
+            )
+        )
+
     def packed(self) -> DeviceArray:
         return self if self.is_packed else self.copy()
 
@@ -106,7 +146,7 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         if not copy and dtype == self.dtype:
             return self
         out = DeviceArray.empty(self.shape, dtype)
-        out[...] = self
+        out._assign(..., self)
         return out
 
     def view(self) -> DeviceArray:
@@ -179,12 +219,17 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         return DeviceArray(self.lease, tuple(shape), tuple(steps), offset)
 
     def __setitem__(self, key: Any, value: Any) -> None:
+        if not self.flags.writeable:
+            raise ValueError("assignment destination is read-only")
         if not isinstance(value, DeviceArray):
             if np.ndim(value):
                 raise mixed_devices()
             value = DeviceArray.full((), value, self.dtype)
-        if value.lease is self.lease:
+        if value.may_overlap(self):
             value = value.copy()
+        self._assign(key, value)
+
+    def _assign(self, key: Any, value: DeviceArray) -> None:
         if isinstance(key, tuple) and _picks_columns(key):
             self._columns(key[1], value)
             return
@@ -192,7 +237,7 @@ class DeviceArray(OnDevice, np.lib.mixins.NDArrayOperatorsMixin):
         source = value.broadcast_to(target.shape)
         if target.ndim > vectors.AXES:
             for i in range(len(target)):
-                target[i] = source[i]
+                target._assign(i, source[i])
             return
         missing = vectors.AXES - target.ndim
         reads, writes = ((0,) * missing + (*a.steps, a.offset) for a in (source, target))

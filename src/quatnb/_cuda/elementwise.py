@@ -14,38 +14,45 @@ from quatnb._kernels.elementwise import Elementwise
 from quatnb._runtime.devices import NoKernelError, mixed_devices
 from quatnb._typing import Array, Shape
 
+#: The scalar function, which each variant of the loops below fixes.
+_operation: Any = None
+
+
+def _unary(n: int, p: Array, p_step: int, out: Array) -> None:
+    for i in range(cuda.grid(1), n, cuda.gridsize(1)):
+        write(out, n, i, _operation(read(p, n, i)))
+
+
+def _to_real(n: int, p: Array, p_step: int, out: Array) -> None:
+    for i in range(cuda.grid(1), n, cuda.gridsize(1)):
+        out[i] = _operation(read(p, n, i))
+
+
+def _binary(n: int, p: Array, p_step: int, q: Array, q_step: int, out: Array) -> None:
+    for i in range(cuda.grid(1), n, cuda.gridsize(1)):
+        left = read(p, n if p_step else 1, i * p_step)
+        write(out, n, i, _operation(left, read(q, n if q_step else 1, i * q_step)))
+
+
+def _with_real(n: int, p: Array, p_step: int, r: Array, r_step: int, out: Array) -> None:
+    for i in range(cuda.grid(1), n, cuda.gridsize(1)):
+        write(out, n, i, _operation(read(p, n if p_step else 1, i * p_step), r[i * r_step]))
+
+
+_LOOPS: dict[Any, Any] = {
+    (4, 4): _unary,
+    (4, 1): _to_real,
+    (4, 4, 4): _binary,
+    (4, 1, 4): _with_real,
+}
+
 
 @functools.cache
 def kernel_for(scalar: Any, widths: tuple[int, ...], result_width: int) -> Kernel:
     """An operand is an array with a step of 1, or of 0 if it has one entry for all."""
-    operation = device_function(scalar)
-
-    def unary(n: int, p: Array, p_step: int, out: Array) -> None:
-        for i in range(cuda.grid(1), n, cuda.gridsize(1)):
-            write(out, n, i, operation(read(p, n, i)))
-
-    def to_real(n: int, p: Array, p_step: int, out: Array) -> None:
-        for i in range(cuda.grid(1), n, cuda.gridsize(1)):
-            out[i] = operation(read(p, n, i))
-
-    def binary(n: int, p: Array, p_step: int, q: Array, q_step: int, out: Array) -> None:
-        for i in range(cuda.grid(1), n, cuda.gridsize(1)):
-            left = read(p, n if p_step else 1, i * p_step)
-            write(out, n, i, operation(left, read(q, n if q_step else 1, i * q_step)))
-
-    def with_real(n: int, p: Array, p_step: int, r: Array, r_step: int, out: Array) -> None:
-        for i in range(cuda.grid(1), n, cuda.gridsize(1)):
-            write(out, n, i, operation(read(p, n if p_step else 1, i * p_step), r[i * r_step]))
-
-    loops: dict[Any, Any] = {
-        (4, 4): unary,
-        (4, 1): to_real,
-        (4, 4, 4): binary,
-        (4, 1, 4): with_real,
-    }
-    loop = loops[*widths, result_width]
-    loop.__name__ = scalar.__name__
-    return Kernel(loop)
+    return Kernel(
+        _LOOPS[*widths, result_width], scalar.__name__, _operation=device_function(scalar)
+    )
 
 
 def _operand(data: Any, width: int, shape: Shape, dtype: np.dtype[Any]) -> DeviceArray:

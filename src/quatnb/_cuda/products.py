@@ -13,7 +13,7 @@ import numpy as np
 
 from quatnb._cuda.arithmetic import column_totals, lanes
 from quatnb._cuda.array import DeviceArray
-from quatnb._cuda.runtime import Kernel, cuda, device_function
+from quatnb._cuda.runtime import WARP, Kernel, cuda, device_function, whole_warps
 from quatnb._cuda.vectors import read, write
 from quatnb._kernels import algebra, generic
 from quatnb._runtime.devices import mixed_devices
@@ -30,7 +30,11 @@ _PITCH = _TILE + 1
 _PLANE = _PITCH * _DEPTH
 _SHARED = 4 * _PLANE
 #: Below this many columns, a pass over the matrix for each beats the tiled product.
-_TILED_COLUMNS, _WARP = 4, 32
+_TILED_COLUMNS = 4
+#: Terms of a row's sum that one thread adds, at least.
+_TERMS = 8
+#: The type of shared memory, which each variant of `_matrix_matrix` fixes.
+_DTYPE: Any = None
 
 
 @device_function
@@ -71,62 +75,62 @@ def matrix_vector(
         write(out, rows, 4 * rows * lane + i, total)
 
 
+def _matrix_matrix(
+    sizes: Any,
+    A: Array,
+    a: Any,
+    X: Array,
+    b: Any,
+    inner: int,
+    outer: int,
+    weights: Array,
+    out: Array,
+) -> None:
+    """Term j may be scaled by its `weights`."""
+    blocks, rows, length, columns, weighted = sizes
+    left = cuda.shared.array(_SHARED, _DTYPE)
+    right = cuda.shared.array(_SHARED, _DTYPE)
+    zero, t = like(out[0], 0.0), cuda.threadIdx.x
+    nothing = zero, zero, zero, zero
+    across, y, x = (columns + _TILE - 1) // _TILE, t // _SIDE, t % _SIDE
+    for tile in range(cuda.blockIdx.x, across * ((rows + _TILE - 1) // _TILE), cuda.gridDim.x):
+        top, first = tile // across * _TILE, tile % across * _TILE
+        c00 = c01 = c10 = c11 = nothing
+        for block in range(blocks):
+            # An involution undoes itself, so turning the sums twice turns only this term.
+            c00, c01 = _turned(c00, outer, block), _turned(c01, outer, block)
+            c10, c11 = _turned(c10, outer, block), _turned(c11, outer, block)
+            for start in range(0, length, _DEPTH):
+                i, k = (t // _DEPTH, t % _DEPTH) if a[3] == 1 else (t % _TILE, t // _TILE)
+                value = nothing
+                if top + i < rows and start + k < length:
+                    value = _entry(A, a, block, top + i, start + k, zero)
+                    if weighted:
+                        value = scale(value, weights[start + k])
+                write(left, _PLANE, k * _PITCH + i, value)
+                j, k = (t % _TILE, t // _TILE) if b[3] == 1 else (t // _DEPTH, t % _DEPTH)
+                value = nothing
+                if first + j < columns and start + k < length:
+                    value = _turned(_entry(X, b, 0, start + k, first + j, zero), inner, block)
+                write(right, _PLANE, k * _PITCH + j, value)
+                cuda.syncthreads()
+                for row in range(0, _PLANE, _PITCH):
+                    p0, p1 = read(left, _PLANE, row + y), read(left, _PLANE, row + y + _SIDE)
+                    q0, q1 = read(right, _PLANE, row + x), read(right, _PLANE, row + x + _SIDE)
+                    c00, c01 = add(c00, hamilton(p0, q0)), add(c01, hamilton(p0, q1))
+                    c10, c11 = add(c10, hamilton(p1, q0)), add(c11, hamilton(p1, q1))
+                cuda.syncthreads()
+            c00, c01 = _turned(c00, outer, block), _turned(c01, outer, block)
+            c10, c11 = _turned(c10, outer, block), _turned(c11, outer, block)
+        _store(out, rows, columns, top + y, first + x, c00)
+        _store(out, rows, columns, top + y, first + x + _SIDE, c01)
+        _store(out, rows, columns, top + y + _SIDE, first + x, c10)
+        _store(out, rows, columns, top + y + _SIDE, first + x + _SIDE, c11)
+
+
 @functools.cache
 def tiled_product(dtype: Any) -> Kernel:
-    """Shared memory needs its type at compile time. Term j may be scaled by its `weights`."""
-
-    def matrix_matrix(
-        sizes: Any,
-        A: Array,
-        a: Any,
-        X: Array,
-        b: Any,
-        inner: int,
-        outer: int,
-        weights: Array,
-        out: Array,
-    ) -> None:
-        blocks, rows, length, columns, weighted = sizes
-        left = cuda.shared.array(_SHARED, dtype)
-        right = cuda.shared.array(_SHARED, dtype)
-        zero, t = like(out[0], 0.0), cuda.threadIdx.x
-        nothing = zero, zero, zero, zero
-        across, y, x = (columns + _TILE - 1) // _TILE, t // _SIDE, t % _SIDE
-        for tile in range(cuda.blockIdx.x, across * ((rows + _TILE - 1) // _TILE), cuda.gridDim.x):
-            top, first = tile // across * _TILE, tile % across * _TILE
-            c00 = c01 = c10 = c11 = nothing
-            for block in range(blocks):
-                # An involution undoes itself, so turning the sums twice turns only this term.
-                c00, c01 = _turned(c00, outer, block), _turned(c01, outer, block)
-                c10, c11 = _turned(c10, outer, block), _turned(c11, outer, block)
-                for start in range(0, length, _DEPTH):
-                    i, k = (t // _DEPTH, t % _DEPTH) if a[3] == 1 else (t % _TILE, t // _TILE)
-                    value = nothing
-                    if top + i < rows and start + k < length:
-                        value = _entry(A, a, block, top + i, start + k, zero)
-                        if weighted:
-                            value = scale(value, weights[start + k])
-                    write(left, _PLANE, k * _PITCH + i, value)
-                    j, k = (t % _TILE, t // _TILE) if b[3] == 1 else (t // _DEPTH, t % _DEPTH)
-                    value = nothing
-                    if first + j < columns and start + k < length:
-                        value = _turned(_entry(X, b, 0, start + k, first + j, zero), inner, block)
-                    write(right, _PLANE, k * _PITCH + j, value)
-                    cuda.syncthreads()
-                    for row in range(0, _PLANE, _PITCH):
-                        p0, p1 = read(left, _PLANE, row + y), read(left, _PLANE, row + y + _SIDE)
-                        q0, q1 = read(right, _PLANE, row + x), read(right, _PLANE, row + x + _SIDE)
-                        c00, c01 = add(c00, hamilton(p0, q0)), add(c01, hamilton(p0, q1))
-                        c10, c11 = add(c10, hamilton(p1, q0)), add(c11, hamilton(p1, q1))
-                    cuda.syncthreads()
-                c00, c01 = _turned(c00, outer, block), _turned(c01, outer, block)
-                c10, c11 = _turned(c10, outer, block), _turned(c11, outer, block)
-            _store(out, rows, columns, top + y, first + x, c00)
-            _store(out, rows, columns, top + y, first + x + _SIDE, c01)
-            _store(out, rows, columns, top + y + _SIDE, first + x, c10)
-            _store(out, rows, columns, top + y + _SIDE, first + x + _SIDE, c11)
-
-    return Kernel(matrix_matrix)
+    return Kernel(_matrix_matrix, f"matrix_matrix_{dtype.__name__}", _DTYPE=dtype)
 
 
 @device_function
@@ -165,15 +169,15 @@ def multiply(
             out if weights is None else weights,
         )
         arguments = sizes, *left, *right(x), *units, factors.flat, out.flat
-        tiled_product(dtype.type).launch(min(tiles, 2**20), _SLAB, *arguments)
+        tiled_product(dtype.type).launch(tiles, _SLAB, *arguments)
         return out
-    shared = lanes(length, rows)
-    if blocks.steps[3] == 1 and length >= _WARP:
-        shared = -(-shared // _WARP) * _WARP
+    shared = lanes(length, rows, _TERMS)
+    if blocks.steps[3] == 1 and length >= WARP:
+        shared = whole_warps(shared)
     for column in range(columns):
         sums = DeviceArray.empty((shared, 4 * rows), dtype)
         arguments = (count, rows, length, shared), *left, *right(x[..., column:]), *units, sums.flat
-        matrix_vector.with_threads(shared * rows, *arguments)
+        matrix_vector(shared * rows, *arguments)
         total = (sums if shared == 1 else column_totals(sums)).reshape(4, rows, 1)
         if columns == 1:
             return total

@@ -5,7 +5,6 @@ import functools
 import importlib
 import threading
 import types
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,15 +12,20 @@ import numpy as np
 
 from quatnb._kernels import generic
 from quatnb._runtime import extras
+from quatnb._runtime.caching import source_digest
 from quatnb._typing import Array
 
 extras.require("numba_cuda", "cuda")
 cuda = extras.require("numba.cuda", "cuda")
 IS_SIMULATED = cuda.is_available.__module__.startswith("numba.cuda.simulator")
 
-BLOCK = 256
-#: Threads that fill a large GPU, and the least work that is worth one of them.
-MOST_THREADS, _ITEMS_PER_THREAD = 2**17, 8
+WARP, _LARGEST_BLOCK = 32, 256
+#: Blocks that give each multiprocessor of a large GPU two, and the threads that fill it.
+_FILLING_BLOCKS, MOST_THREADS = 264, 2**18
+#: numba-cuda warns of a smaller grid. Blocks with no items end at once.
+_FEWEST_BLOCKS = 1 if IS_SIMULATED else 128
+#: The stream of every launch and copy, by its number in the CUDA Array Interface and in DLPack.
+STREAM = 2 if getattr(cuda.config, "CUDA_PER_THREAD_DEFAULT_STREAM", False) else 1
 #: Every kernel by name.
 KERNELS: dict[str, "Kernel"] = {}
 
@@ -63,44 +67,72 @@ def device_function(function: Any) -> Any:
     return cuda.jit(device=True)(types.FunctionType(function.__code__, names))
 
 
-class Kernel:
-    """A kernel whose threads stride over its items."""
+def whole_warps(threads: int) -> int:
+    return -(-threads // WARP) * WARP
 
-    def __init__(self, function: Callable[..., None]) -> None:
-        self.function = function
-        KERNELS[function.__name__] = self
+
+def grid(items: int) -> tuple[int, int]:
+    """Return blocks and their threads: one for each item, spread over every multiprocessor."""
+    threads = min(items, MOST_THREADS)
+    block = min(max(threads // _FILLING_BLOCKS // WARP, 1) * WARP, _LARGEST_BLOCK, threads)
+    return -(-threads // block), block
+
+
+class Kernel:
+    """A kernel whose threads stride over its items.
+
+    `constants` replace some of the function's globals, to make a variant with a `name` of its own.
+    A closure would not do: Numba keys its cache by the closure's pickle, which differs each run.
+    """
+
+    def __init__(self, function: Callable[..., None], name: str = "", /, **constants: Any) -> None:
+        self.name, self._template, self._constants = name or function.__name__, function, constants
+        KERNELS[self.name] = self
 
     @functools.cached_property
-    def _compiled(self) -> Any:
-        return cuda.jit(self.function)
+    def function(self) -> Any:
+        template = self._template
+        twin = types.FunctionType(template.__code__, template.__globals__ | self._constants)
+        twin.__qualname__ = (
+            f"{self.name}_{source_digest(template.__module__.removeprefix('quatnb.'))}"
+        )
+        return twin
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        try:
+            return cuda.jit(self.function, cache=True)
+        except (RuntimeError, OSError):  # no writable cache folder, or no source file
+            return cuda.jit(self.function)
 
     def __call__(self, items: int, *arguments: Any) -> None:
-        self.with_threads(min(-(-items // _ITEMS_PER_THREAD), MOST_THREADS), *arguments)
-
-    def with_threads(self, threads: int, *arguments: Any) -> None:
-        if threads:
-            self.launch(min(-(-threads // BLOCK), 2**20), min(threads, BLOCK), *arguments)
+        if items:
+            self.launch(*grid(items), *arguments)
 
     def launch(self, blocks: int, threads: int, *arguments: Any) -> None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Grid size")  # small reductions need small grids
-            self._compiled[blocks, threads](*arguments)
+        self.compiled[min(max(blocks, _FEWEST_BLOCKS), 2**20), threads](*arguments)
 
 
 def free_bytes() -> float:
-    return float(cuda.current_context().get_memory_info()[0])
+    context = cuda.current_context()
+    if not IS_SIMULATED:
+        context.memory_manager.deallocations.clear()  # numba-cuda defers its frees
+    return float(context.get_memory_info()[0])
 
 
-def require_memory(size: float, purpose: str) -> None:
-    if size > (free := free_bytes()):
-        raise MemoryError(
-            f"{purpose} needs {size / 2**20:,.1f} MiB, and the GPU has {free / 2**20:,.1f} free"
-        )
+def device_number() -> int:
+    return 0 if IS_SIMULATED else int(cuda.get_current_device().id)
 
 
 def allocate(size: int, dtype: np.dtype[Any]) -> Any:
-    require_memory(size * dtype.itemsize, f"an array of {size:,} numbers")
-    return cuda.device_array(max(size, 1), dtype)
+    """The allocation decides what fits: when it fails, it frees what is pending and tries again."""
+    try:
+        return cuda.device_array(max(size, 1), dtype)
+    except Exception as error:  # its class depends on the bindings and the memory manager
+        if not (isinstance(error, MemoryError) or "OUT_OF_MEMORY" in str(error)):
+            raise
+        needed = size * dtype.itemsize / 2**20
+        raise MemoryError(f"the GPU has no room for an array of {needed:,.1f} MiB") from error
 
 
 def upload(host: Array, buffer: Any) -> None:
@@ -115,8 +147,18 @@ def download(buffer: Any, size: int) -> Array:
 def borrow(owner: Any, address: int, size: int) -> Any:
     """Return memory of another library as a flat buffer, once its stream has written it."""
     interface = owner.__cuda_array_interface__
+    if interface.get("stream") == 0:
+        raise ValueError("the CUDA Array Interface forbids stream 0; the producer must say 1 or 2")
     flat = {"shape": (size,), "strides": None, "data": (address, interface["data"][1])}
-    return cuda.from_cuda_array_interface(interface | flat, owner=owner)
+    buffer = cuda.from_cuda_array_interface(interface | flat, owner=owner)
+    buffer.stream = 0  # or its copies would go on the producer's stream, and overtake our kernels
+    return buffer
+
+
+def address(buffer: Any) -> int:
+    if IS_SIMULATED:
+        return np.asarray(buffer._ary).ctypes.data
+    return buffer.__cuda_array_interface__["data"][0]
 
 
 class _Pools(threading.local):
@@ -140,6 +182,8 @@ class Lease:
     """A buffer of at least `size` numbers, which goes back to the pool with its last view."""
 
     _pool: list[Any] | None = None
+    _pools = _pools  # the module's names may be gone before the last lease is
+    is_writeable = True
 
     def __init__(self, size: int, dtype: np.dtype[Any]) -> None:
         spare = _pools.spare or []
@@ -148,5 +192,5 @@ class Lease:
         self._pool = _pools.spare
 
     def __del__(self) -> None:
-        if self._pool is not None and self._pool is _pools.spare:
+        if self._pool is not None and self._pool is self._pools.spare:
             self._pool.append(self.buffer)

@@ -7,7 +7,9 @@ import re
 
 _PACKAGE = importlib.resources.files("quatnb")
 _IMPORT = re.compile(rb"^from quatnb\.([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
-_COMPILED = re.compile(rb"^(@(inline|helper|leaf|section|serial)$|from numba)", re.MULTILINE)
+_COMPILED = re.compile(
+    rb"^(@(inline|helper|leaf|section|serial|Kernel|device_function)$|from numba)", re.MULTILINE
+)
 
 
 @functools.cache

@@ -83,6 +83,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], *, reorder: bool = True) -> None:
         self.serial = _compile_lazily(function, reorder=reorder, parallel=False)
         self.parallel = _compile_lazily(function, reorder=reorder, parallel=True)
+        _KERNELS.append(self)
 
     def __call__(self, *arguments: Any, work: float) -> Any:
         """Run in parallel if `work` is large enough and the pool is free."""
@@ -103,6 +104,21 @@ class Kernel:
                 numba.set_num_threads(allowed)
             pools.launched(start, work)
             pools.pool.release()
+
+
+_KERNELS: list[Kernel] = []
+
+
+def compile_twins() -> None:
+    """Compile each kernel's other twin for the types that it has met: size alone picks one."""
+    for kernel in _KERNELS:
+        for signature in {*kernel.serial.signatures, *kernel.parallel.signatures}:
+            kernel.serial.compile(signature)
+            kernel.parallel.compile(signature)
+
+
+def has_cache() -> bool:
+    return all(kernel.serial.stats.cache_path for kernel in _KERNELS)
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from quatnb import __version__
-from quatnb.cli import demo, info, mistakes, restore
+from quatnb.cli import compile, demo, info, mistakes, restore
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     demo.add_command(commands)
     restore.add_commands(commands)
+    compile.add_command(commands)
     info.add_command(commands)
     options = parser.parse_args(arguments)
     try:

@@ -9,6 +9,8 @@ from quatnb._runtime.devices import cuda, on_device
 from quatnb._typing import Array, Shape
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+#: DLPack's numbers for CUDA's own and its managed memory.
+_DLPACK_GPUS = 2, 13
 
 
 def storage_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -27,8 +29,15 @@ def checked_dtype(dtype: Any) -> np.dtype[Any]:
 def _plain_array(x: Any) -> Array:
     if type(x) is np.ndarray or on_device(x):
         return x
-    if hasattr(x, "__cuda_array_interface__"):
+    place = x.__dlpack_device__()[0] if hasattr(x, "__dlpack_device__") else None
+    interface = getattr(x, "__cuda_array_interface__", None)
+    # Before its version 3 the interface names no stream to wait for, and DLPack does.
+    if interface is not None and ("stream" in interface or place not in _DLPACK_GPUS):
         return cuda("array").DeviceArray.from_interface(x)
+    if place in _DLPACK_GPUS:
+        return cuda("array").DeviceArray.from_dlpack(x)
+    if place is not None and not hasattr(x, "__array__"):
+        return np.from_dlpack(x)
     if isinstance(x, np.ndarray) and hasattr(x, "mask"):
         raise TypeError("masked arrays are not supported: fill or drop the masked entries first")
     return np.asarray(x)

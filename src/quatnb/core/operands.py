@@ -1,20 +1,33 @@
 """The rules by which other data combines with quaternion arrays."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
+from quatnb._runtime.devices import OnDevice
 from quatnb._typing import Array, QArrayLike
 from quatnb.core import coerce, matmul
 from quatnb.core.broadcast import broadcast_shape, expand
 from quatnb.core.stored import Stored
 
 
+@functools.lru_cache(256)
+def is_foreign(kind: type, protocol: str = "__array_ufunc__") -> bool:
+    """Tell whether a type has rules of its own for NumPy's calls, such as units or laziness."""
+    plain = getattr(np.ndarray, protocol)
+    packages = {base.__module__.partition(".")[0] for base in kind.__mro__}
+    return not (
+        getattr(kind, protocol, plain) is plain
+        or issubclass(kind, Stored | OnDevice)
+        or packages & {"quaternionic", "pandas", "cupy"}
+    )
+
+
 def is_numeric(x: Any) -> bool:
     """Tell whether `x` is ours to combine with, or should be asked for its reflected operator."""
     return isinstance(x, (Stored, float, int, complex, list, tuple)) or (
-        (hasattr(x, "__array__") or isinstance(x, np.generic))
-        and getattr(x, "__array_ufunc__", True) is not None
+        (hasattr(x, "__array__") or isinstance(x, np.generic)) and not is_foreign(type(x))
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,20 +12,22 @@ from numpy.typing import ArrayLike, DTypeLike
 from quatnb._kernels import elementwise
 from quatnb._runtime import devices
 from quatnb._typing import Array, QArrayLike
-from quatnb.core import arithmetic, coerce, matmul, reductions
+from quatnb.core import arithmetic, coerce, matmul, reductions, temporaries
 from quatnb.core.broadcast import apply, apply_alike
+from quatnb.core.methods import NumpyMethods
 from quatnb.core.operands import (
     common_components,
     common_dtype,
     factor,
+    is_foreign,
     is_numeric,
     operand,
     promote,
 )
 from quatnb.core.reductions import Axes
-from quatnb.core.stored import Stored
 
-#: Implementations of NumPy's ufuncs and functions, filled in by `numpy_protocol`.
+#: Implementations of NumPy's ufuncs and functions, filled in by `numpy_protocol`. Under None is
+#: the error for all others.
 NUMPY_OVERRIDES: dict[Any, Callable[..., Any]] = {}
 
 
@@ -59,7 +62,7 @@ def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
     return forward, reflected, in_place
 
 
-class QArray(Stored):
+class QArray(NumpyMethods):
     """An array of quaternions, stored as one real array for each component.
 
     It follows NumPy's rules for broadcasting, indexing, views and dtypes. ``p * q`` is the
@@ -105,10 +108,19 @@ class QArray(Stored):
 
     @property
     def imag(self) -> QArray:
-        """The imaginary part, as a new array of pure quaternions."""
-        vector = self.copy()
-        vector._data[0] = 0
-        return vector
+        """The imaginary part, as a new array of pure quaternions. It can be set as a whole."""
+        vector = self.copy()._data
+        vector[0] = 0
+        return wrap(vector, _ImaginaryCopy)
+
+    @imag.setter
+    def imag(self, value: QArrayLike) -> None:
+        counts = sys.getrefcount(self), sys.getrefcount(value)
+        temporaries.check_assignment(self, counts[0], value, counts[1])
+        vector = asarray(value)
+        if vector.w.any():
+            raise ValueError("an imaginary part must be pure; make it with quatnb.pure")
+        self[...] = vector + self.w
 
     @property
     def T(self) -> QArray:
@@ -135,9 +147,14 @@ class QArray(Stored):
             (devices.to_gpu if devices.is_gpu(device) else devices.to_host)(self._data)
         )
 
-    def copy(self) -> QArray:
-        """Return a contiguous copy."""
-        return self.astype(self.dtype)
+    def copy(self, order: str = "C") -> QArray:
+        """Return a copy, each of whose components is contiguous in that order."""
+        return self.T.copy().T if self._is_by_columns(order) else self.astype(self.dtype)
+
+    def _is_by_columns(self, order: str) -> bool:
+        if order not in ("C", "F", "A", "K"):
+            raise ValueError(f"order must be 'C', 'F', 'A' or 'K', not {order!r}")
+        return order == "F" or (order != "C" and np.isfortran(self._data[0, ...]))
 
     def astype(self, dtype: DTypeLike, *, copy: bool = True) -> QArray:
         """Return the array in float32 or float64; with ``copy=False``, itself if it already is."""
@@ -168,6 +185,8 @@ class QArray(Stored):
         return wrap(self._view(picked).components.copy() if self._is_conjugated else picked)
 
     def __setitem__(self, key: Any, value: QArrayLike) -> None:
+        counts = sys.getrefcount(self), sys.getrefcount(value)
+        temporaries.check_assignment(self, counts[0], value, counts[1])
         source = asarray(value)
         data = (source.conj() if self._is_conjugated else source).components
         if np.may_share_memory(data, self._data):
@@ -178,15 +197,21 @@ class QArray(Stored):
         except ValueError as error:
             raise ValueError(f"{error}{coerce.operands_hint(operand(value))}") from None
 
-    def reshape(self, *shape: Any) -> QArray:
-        """Return the same entries, in C order, with a new shape: a view where possible."""
+    def reshape(self, *shape: Any, order: str = "C") -> QArray:
+        """Return the same entries, read in that order, with a new shape: a view where possible."""
         shape = tuple(shape[0]) if len(shape) == 1 and np.ndim(shape[0]) else shape
         checked = np.broadcast_to(False, self.shape).reshape(shape).shape
+        if order != "C" and self._is_by_columns(order):
+            return self.T.reshape(checked[::-1]).T
         return self._view(self._data.reshape(4, *checked))
 
-    def ravel(self) -> QArray:
+    def ravel(self, order: str = "C") -> QArray:
         """Return the entries along one axis: a view where possible."""
-        return self.reshape(-1)
+        if order == "K":
+            return self.transpose(
+                np.argsort(-np.abs(self._data.strides[1:]), kind="stable")
+            ).ravel()
+        return self.reshape(-1, order=order)
 
     def transpose(self, *axes: Any) -> QArray:
         """Return a view with the axes permuted; by default, reversed."""
@@ -251,12 +276,25 @@ class QArray(Stored):
         return ~(self == other) if is_numeric(other) else NotImplemented
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(is_foreign(type(x)) for x in (*inputs, *options.get("out", ()))):
+            return NotImplemented
         override = NUMPY_OVERRIDES.get(ufunc if method == "__call__" else (ufunc, method))
-        return NotImplemented if override is None else override(*inputs, **options)
+        return override(*inputs, **options) if override else NUMPY_OVERRIDES[None](ufunc, method)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        if any(is_foreign(kind, "__array_function__") for kind in types):
+            return NotImplemented
         override = NUMPY_OVERRIDES.get(function)
-        return NotImplemented if override is None else override(*args, **kwargs)
+        return override(*args, **kwargs) if override else NUMPY_OVERRIDES[None](function)
+
+
+class _ImaginaryCopy(QArray):
+    """What `imag` returns. It looks like a view, so writes into its components are checked too."""
+
+    __slots__ = ()
+    components, w, real, x, y, z = (
+        temporaries.watched(getattr(QArray, name)) for name in ("components", "w", "real", *"xyz")
+    )
 
 
 class _ConjugateView(QArray):

@@ -1,5 +1,6 @@
 """What can be said of stored components without arithmetic: attributes, exports and text."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from quatnb._runtime import devices, extras
 from quatnb._typing import Array, Shape
-from quatnb.core import coerce, printing
+from quatnb.core import coerce, printing, temporaries
 
 
 def _component(index: int, doc: str) -> Any:
     def assign(self: "Stored", value: ArrayLike) -> None:
+        counts = sys.getrefcount(self), sys.getrefcount(value)
+        temporaries.check_assignment(self, counts[0], value, counts[1])
         self.components[index] = value
 
     return property(lambda self: self.components[index, ...], assign, doc=doc)
@@ -46,6 +49,11 @@ class Stored:
     def size(self) -> int:
         """The number of quaternions."""
         return self._data.size // 4
+
+    @property
+    def nbytes(self) -> int:
+        """The bytes that the four components take."""
+        return self._data.size * self.dtype.itemsize
 
     @property
     def dtype(self) -> np.dtype[Any]:

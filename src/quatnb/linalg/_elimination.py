@@ -66,6 +66,19 @@ def invert_unit_upper(rows: Array, out: Array) -> None:
 
 
 @serial
+def substitute(triangles: Array, stack: Array) -> None:
+    """Multiply each matrix on the left by the inverse of its lower triangle."""
+    for s in range(len(stack)):
+        lower, rows = triangles[s], stack[s]
+        for i in range(len(rows)):
+            for k in range(i):
+                subtract_multiple(rows, i, at(lower, i, k), rows, k, 0)
+            reciprocal = inverse(at(lower, i, i))
+            for j in range(rows.shape[2]):
+                put(rows, i, j, hamilton(reciprocal, at(rows, i, j)))
+
+
+@serial
 def move_columns(pairs: Array, targets: Array, sources: Array) -> None:
     """Move columns of quaternions, each of which is two neighbouring complex numbers."""
     held = np.empty((len(targets), 2), pairs.dtype)

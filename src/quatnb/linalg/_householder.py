@@ -168,3 +168,25 @@ def _tridiagonal_pass(
     for i in range(k + 1 + (part - k - 1) % len(sums), len(rows), len(sums)):
         _reflect_both_sides(rows, i, G, k, partner)
         subtract_multiple(sums, part, negative(at(G, k + 1, i)), rows, i, k)
+
+
+@serial
+def to_hessenberg(stack: Array, G: Array) -> None:
+    """Replace each W by the upper Hessenberg ``… G₂ G₁ W G₁ G₂ …``. `G` starts as zeros."""
+    n = stack.shape[1]
+    column, product = np.zeros((1, 4, n)), np.zeros((1, 4, n))
+    for s in range(len(stack)):
+        rows, own = stack[s], G[s]
+        for k in range(1, n - 1):
+            for i in range(k, n):
+                put(column, 0, i, conjugate(at(rows, i, k - 1)))
+                put(rows, i, k - 1, scale(_ONE, 0.0))
+            below, _ = _make_reflector(column, 0, k, own, k)
+            product[:] = 0
+            for i in range(n):
+                _reflect(rows, i, own, k, k)
+                if i >= k:
+                    subtract_multiple(product, 0, negative(at(own, k, i)), rows, i, k)
+            for i in range(k, n):
+                subtract_multiple(rows, i, conjugate(at(own, k, i)), product, 0, k)
+            put(rows, k, k - 1, conjugate(below))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array, QArrayLike
-from quatnb.core.qarray import NUMPY_OVERRIDES, QArray, asarray, wrap
+from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.core.reductions import Axes, component_axes
 from quatnb.linalg._spectral import svd
 
@@ -66,6 +66,3 @@ def matrix_rank(
     values = svd(q, compute_uv=False)
     limit = cutoff(q, values, rtol) if tol is None else np.expand_dims(tol, -1)
     return np.count_nonzero(values > limit, axis=-1)
-
-
-NUMPY_OVERRIDES[np.linalg.norm] = norm

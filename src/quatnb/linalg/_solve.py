@@ -14,6 +14,7 @@ from quatnb.core.complex_form import complex_matrix, complex_vectors, from_compl
 from quatnb.core.creation import eye
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.linalg import _stacks
+from quatnb.linalg._elimination import substitute
 from quatnb.linalg._norms import cutoff, norm
 from quatnb.linalg._spectral import svd
 
@@ -80,6 +81,60 @@ def _solve_balanced(a: Array, b: Array) -> Array:
     if not np.all(squares < _SINGULAR**2):
         raise np.linalg.LinAlgError("Singular matrix")
     return x[..., :-1] / column_scales
+
+
+def solve_triangular(
+    a: QArrayLike, b: QArrayLike, trans: Any = 0, lower: bool = False, unit_diagonal: bool = False
+) -> QArray:
+    """Return the x with ``a @ x = b``, for a triangular matrix.
+
+    Parameters
+    ----------
+    a : QArray or array_like, shape (..., n, n)
+        Only one triangle is read.
+    b : QArray or array_like, shape (n,) or (..., n, k)
+    trans : {0, 1, 2, "N", "T", "C"}
+        Solve with a, with its transpose, or with its conjugate transpose.
+    lower : bool
+        Read the lower triangle, and not the upper.
+    unit_diagonal : bool
+        Take the diagonal to be ones.
+
+    Raises
+    ------
+    LinAlgError
+        If the diagonal holds a zero.
+
+    Examples
+    --------
+    >>> np.allclose(qn.linalg.solve_triangular([[1, qn.I], [0, qn.I]], [0, qn.K]), [-qn.K, qn.J])
+    True
+    """
+    if trans not in (0, 1, 2, "N", "T", "C"):
+        raise ValueError(f"trans must be 0, 1, 2, 'N', 'T' or 'C', not {trans!r}")
+    q = _stacks.matrices(a, square=True)
+    if trans not in (0, "N"):
+        q, lower = q.H if trans in (2, "C") else q.swapaxes(-1, -2), not lower
+    sides, is_vector = _right_sides(q, b)
+    batch, (n, k) = np.broadcast_shapes(q.shape[:-2], sides.shape[:-2]), sides.shape[-2:]
+    way = slice(None, None, 1 if lower else -1)  # backwards, an upper triangle is a lower one
+    A = np.where(np.tri(n, dtype=bool), q.components[..., way, way], 0)
+    if unit_diagonal:
+        A[..., range(n), range(n)] = 0
+        A[0, ..., range(n), range(n)] = 1
+    _stacks.require_finite(A)
+    if not A[..., range(n), range(n)].any(axis=0).all():
+        raise np.linalg.LinAlgError("Singular matrix: its diagonal holds a zero")
+    A, B = (
+        np.array(np.moveaxis(expand(M, (*batch, n, side)), 0, -2), np.float64, order="C").reshape(
+            math.prod(batch), n, 4, side
+        )
+        for M, side in ((A, n), (sides.components[..., way, :], k))
+    )
+    substitute(A, B)
+    out = np.moveaxis(B.reshape(*batch, n, 4, k), -2, 0)[..., way, :]
+    x = wrap(out.astype(np.result_type(q.dtype, sides.dtype), order="C"))
+    return x[..., 0] if is_vector else x
 
 
 def inv(a: QArrayLike) -> QArray:

@@ -108,3 +108,8 @@ def write(rows: Array, components: Array, *, adjoint: bool, factor: Array | None
     for c, part in enumerate(components):
         source = rows[:, :, c] if factor is None else rows[:, :, c] * factor[..., 0, :]
         _copy(source.swapaxes(1, 2) if adjoint else source, CONJUGATE[c] if adjoint else 1.0, part)
+
+
+def as_matrices(rows: Array) -> QArray:
+    """Return a view of `rows` as a stack of quaternion matrices."""
+    return wrap(np.moveaxis(rows, -2, 0))

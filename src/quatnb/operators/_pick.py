@@ -1,6 +1,7 @@
 """Rearrange entries: any indexing, reshaping, transposing or broadcasting."""
 
 import math
+from typing import Any
 
 import numpy as np
 

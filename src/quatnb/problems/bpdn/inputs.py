@@ -103,7 +103,7 @@ def _matrix_and_signals(
         )
     kind: Any = Dictionary
     if gpu:
-        from quatnb.problems.bpdn.on_gpu import GpuDictionary as kind
+        from quatnb.problems.bpdn.gpu.dictionary import GpuDictionary as kind
     return kind(matrix if len(matrix) == 4 else widen(matrix, dtype)), signals, dtype
 
 

@@ -170,9 +170,9 @@ def bpdn(
     solve: Any = methods.solve
     size = len(signals) if callback is not None else parts.part_size(dictionary, len(signals))
     if gpu:
-        from quatnb.problems.bpdn import on_gpu
+        from quatnb.problems.bpdn.gpu import routes
 
-        solve, size = on_gpu.solve, on_gpu.chunk(dictionary)
+        solve, size = routes.solve, routes.chunk(dictionary)
     if not is_batch or (executor is None and len(signals) <= size):
         result = solve(dictionary, options, limits, batch)
     else:

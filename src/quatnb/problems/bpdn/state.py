@@ -91,12 +91,13 @@ class State:
         self.pass_work = 16.0 * dictionary.m * dictionary.n
         self._free = None if self.beta.all() else FreeAtoms(dictionary, self.beta, self.keep)
         self.radii = None if signals.bounds is None else self._radii(signals.bounds)
+        self._outside = np.zeros((count, 3))
         if guess is not None:
             self.x[...], self.theta[...] = guess
             self.fit[...] = self.synthesize(every)
         self.in_slices(self.certify, every, self.pass_work, interruptible=False)
         if signals.x is not None:
-            self._start_from(signals.x, signals.theta)
+            self.start_from(signals.x, signals.theta)
 
     def _radii(self, bounds: Array) -> Array:
         squares = bounds**2 - self.pure * np.einsum("si,si->s", self.y[:, 0], self.y[:, 0])
@@ -138,7 +139,7 @@ class State:
         assert isinstance(self.dictionary, Dense)
         return self.dictionary
 
-    def _start_from(self, x: Array, theta: Array | None) -> None:
+    def start_from(self, x: Array, theta: Array | None) -> None:
         """Move the signals that zero does not solve to a given point."""
 
         def move(signals: Array) -> None:
@@ -194,6 +195,11 @@ class State:
             self.correlations[signals] = correlations
         self.conclude(signals, self._atom_figures(signals, correlations), final=final)
 
+    def widen(self, pressures: Array, reaches: Array) -> None:
+        """Count further atoms, which are zero in x and have these `measure_atoms` at this θ."""
+        self._outside[:, 1], self._outside[:, 2] = pressures, reaches
+        self.certify(np.arange(len(self.y)))
+
     def conclude(self, signals: Array, atom_figures: Array, *, final: bool = False) -> None:
         """Finish `certify` from what `measure_atoms` gives."""
         self._measure(signals, atom_figures)
@@ -220,7 +226,7 @@ class State:
     def _measure(self, signals: Array, atom_figures: Array) -> None:
         data = self.y, self._seen, np.empty(0) if self.radii is None else self.radii, self.pure
         margins = self._rounding, 0.0 if self._free is None else _EXACT_FIT
-        points = atom_figures, self.fit, self.theta
+        points = np.maximum(atom_figures, self._outside[signals]), self.fit, self.theta
         certificate.certify(signals, *data, *margins, *points, self.figures)
 
     @property

@@ -216,7 +216,9 @@ class _SpectralSteps:
         basis = "cosine" if bases == {"cosine"} else "fourier"
         forward, backward = transforms(basis, problem.shape)
         self._forward: Callable[[Array], Array] = lambda v: forward(v.reshape(-1, *problem.shape))
-        self._backward: Callable[[Array], Array] = lambda spectrum: backward(spectrum).reshape(field.shape)
+        self._backward: Callable[[Array], Array] = lambda spectrum: backward(spectrum).reshape(
+            field.shape
+        )
         self._pull = self._forward(-pull)
         angles = [
             np.pi * np.arange(n) / side

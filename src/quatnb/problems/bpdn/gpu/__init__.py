@@ -1,0 +1,1 @@
+"""Basis pursuit denoising with the dictionary on the GPU."""
