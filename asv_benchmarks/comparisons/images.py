@@ -51,8 +51,10 @@ def deblurring(small):
         solver.solve()
         return time.perf_counter() - start, np.array(solver.getitstat().ObjFun)
 
-    runs = [sporco(rho, 20 if small else 100, 0) for rho in (0.1, 0.3, 1.0)]
-    goal = min(values.min() for _, values in runs) * (1 + ACCURACY)
+    runs = [sporco(rho, 20 if small else 150, 0) for rho in (0.1, 0.3, 1.0)]
+    # Its differences wrap around, so each side is measured against its own optimum.
+    excess = result.objective / qm.solve(cost, tol=ACCURACY / 20).objective - 1
+    goal = min(values.min() for _, values in runs) * (1 + excess)
     reached = [(t, np.flatnonzero(v <= goal), len(v)) for t, v in runs]
     theirs = min(t * (steps[0] + 1) / count for t, steps, count in reached if len(steps))
     yield f"total-variation deblurring, {side}×{side}: SPORCO", ours, theirs
@@ -73,8 +75,8 @@ def frames(small):
 def low_rank(small):
     Y = qn.pure(data.astronaut()[:: 16 if small else 4, :: 16 if small else 4] / 255)
     seen, svd = np.random.default_rng(0).random(Y.shape) < 0.5, seconds(lambda: qn.linalg.svd(Y))
-    yield "`robust_pca` of a photograph: one SVD", best_time(lambda: qn.robust_pca(Y)), svd
-    yield "`complete_matrix` of it: one SVD", best_time(lambda: qn.complete_matrix(Y, seen)), svd
+    yield "`robust_pca` of a photograph: one SVD", seconds(lambda: qn.robust_pca(Y)), svd
+    yield "`complete_matrix` of it: one SVD", seconds(lambda: qn.complete_matrix(Y, seen)), svd
 
 
 class Images:

@@ -33,6 +33,12 @@ def elementwise(small):
         p, q = pair(size)
         a, b = p.components, q.components
         yield row(f"`p * q`, {size:,}: `np.add`", lambda: p * q, lambda: a + b)
+        if size < 10**5:
+            yield row(
+                f"`soft_threshold`, {size:,}: `np.add`",
+                lambda: qn.soft_threshold(p, 1.5),
+                lambda: a + b,
+            )
 
 
 def products(small):

@@ -219,11 +219,3 @@ def test_reading_leaves_the_warning_filters_alone(monkeypatch):
         patch.delattr(warnings, "catch_warnings")
         images = list(pool.map(imaging.read, [f"a.{suffix}" for suffix in 4 * suffixes]))
     assert {image.shape for image in images} == {(5, 7, 3)}
-
-
-def test_reading_leaves_the_warning_filters_alone(tmp_path, monkeypatch):
-    monkeypatch.setattr("warnings.catch_warnings", None)
-    for suffix in "png", "jpg", "tif":
-        imaging.write(path := tmp_path / f"a.{suffix}", np.zeros((9, 9, 3), np.uint8))
-        assert not imaging.read(path).any()
-    monkeypatch.undo()

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from numba import prange
 
 from quatnb._kernels import algebra, projections, transcendental
-from quatnb._kernels.generic import load, store
+from quatnb._kernels.generic import load, rescaling, store
 from quatnb._runtime.jit import Kernel
-from quatnb._typing import Array
+from quatnb._typing import Array, Real
 
 
 class Elementwise(NamedTuple):
@@ -70,3 +70,17 @@ axis = _unary(transcendental.axis, 96)
 exp = _unary(transcendental.exp, 400)
 log = _unary(transcendental.log, 400)
 sqrt = _unary(transcendental.sqrt, 200)
+
+
+def _shrink(q: Array, threshold: Real, out: Array) -> int:
+    """`soft_threshold` at half the cost. It counts the entries for which that needs rescaling."""
+    limit = rescaling(threshold)[0]
+    unsafe = 0 if threshold * limit > 4 else 1  # or entries that underflow might survive
+    for i in prange(out.shape[1]):
+        value = load(q, i)
+        unsafe += 0 if algebra.dot(value, value) < limit * limit else 1
+        store(out, i, algebra.shrink(value, threshold))
+    return unsafe
+
+
+shrink = Elementwise(Kernel(_shrink, reorder=False), 32, 4, algebra.shrink)

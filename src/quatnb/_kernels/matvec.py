@@ -7,7 +7,7 @@ the output. `sign` is −1 to use the conjugate of each matrix entry, and 1 othe
 import numpy as np
 from numba import prange
 
-from quatnb._kernels.algebra import add, hamilton
+from quatnb._kernels.algebra import add, conjugate, hamilton
 from quatnb._kernels.generic import like, load, store
 from quatnb._runtime.jit import Kernel, helper, inline
 from quatnb._typing import Array, Quat, Real
@@ -56,7 +56,18 @@ def sum_columns(matrix: Array, sign: Real, v: Array, start: int, stop: int, out:
     first, last = np.uint64(start), np.uint64(stop)
     for j in range(first, last):
         out[0, j] = out[1, j] = out[2, j] = out[3, j] = 0
-    for i in range(matrix.shape[1]):
+    # Two rows at a time halve the traffic of the totals, which is what would outlast the reads.
+    for i in range(0, matrix.shape[1] - 1, 2):
+        upper, lower = load(v, i), load(v, i + 1)
+        if sign > 0:
+            for j in range(first, last):
+                total = add(load(out, j), hamilton(entry(matrix, i, j), upper))
+                store(out, j, add(total, hamilton(entry(matrix, i + 1, j), lower)))
+        else:
+            for j in range(first, last):
+                total = add(load(out, j), hamilton(conjugate(entry(matrix, i, j)), upper))
+                store(out, j, add(total, hamilton(conjugate(entry(matrix, i + 1, j)), lower)))
+    for i in range(matrix.shape[1] // 2 * 2, matrix.shape[1]):
         factor = load(v, i)
         if sign > 0:
             for j in range(first, last):

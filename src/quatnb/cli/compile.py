@@ -49,7 +49,7 @@ def _sparse_coding(dtype: Any) -> None:
     for m, n, count in (10, 200, ()), (16, 300, (40,)):
         D, y = _normal(dtype, m, n), _normal(dtype, m, *count).imag
         for options in {}, {"method": "admm"}, {"observed": abs(y) > 1}:
-            bpdn(D, y, 3.0, max_iter=20, **options)  # type: ignore[arg-type]
+            bpdn(D, y, 3.0, max_iter=20, **options)
         bpdn(D, y, max_residual=0.0, max_iter=60)
         bpdn(operators.WidelyLinear(D, D / 2), y, 3.0, max_iter=20)
         omp(D, y, n_nonzero=3)
@@ -96,7 +96,7 @@ def add_command(commands: Any) -> None:
         "compile",
         help="compile the kernels now, so that first calls are fast",
         description="Fill the kernel cache for float32 and float64. It takes a few minutes. Set "
-        "NUMBA_CACHE_DIR to choose the folder, and run it on the kind of processor that will use it.",
+        "NUMBA_CACHE_DIR to choose the folder, and run it on the processor that will use it.",
     )
     parser.add_argument(
         "parts", nargs="*", metavar="PART", help=f"any of {', '.join(_PARTS)}; by default all"

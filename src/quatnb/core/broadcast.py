@@ -93,7 +93,7 @@ def apply(
 def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
     """The short way for contiguous components, with a float or with others just like them.
 
-    Returns None for any other operands.
+    Returns None for any other operands, or if the kernel returns that it could not do some.
     """
     shape, dtype = p.shape, p.dtype
     if not p.flags.carray:
@@ -110,10 +110,8 @@ def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
         p, rows = p.reshape(4, -1), out.reshape(4, -1)
     work = rows.shape[1] * operation.cost
     if work < PARALLEL_WORK:
-        operation.kernel.serial(p, q, rows)
-    else:
-        operation.kernel(p, q, rows, work=work)
-    return out
+        return None if operation.kernel.serial(p, q, rows) else out
+    return None if operation.kernel(p, q, rows, work=work) else out
 
 
 def _gather(piece: Array, width: int, dtype: np.dtype[Any]) -> Array:

@@ -149,7 +149,7 @@ def soft_threshold(q: QArrayLike, t: ArrayLike) -> QArray:
     QArray([0+1.5i+2j+0k, 0+0i+0j+0k])
     """
     if type(q) is QArray and type(t) is float and t >= 0:
-        out = apply_alike(elementwise.soft_threshold, q._data, t)
+        out = apply_alike(elementwise.shrink, q._data, t)
         if out is not None:
             return wrap(out)
     q, threshold = asarray(q), real_array(t, "t")

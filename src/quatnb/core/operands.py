@@ -13,7 +13,7 @@ from quatnb.core.stored import Stored
 
 
 @functools.lru_cache(256)
-def is_foreign(kind: type, protocol: str = "__array_ufunc__") -> bool:
+def is_foreign(kind: Any, protocol: str = "__array_ufunc__") -> bool:
     """Tell whether a type has rules of its own for NumPy's calls, such as units or laziness."""
     plain = getattr(np.ndarray, protocol)
     packages = {base.__module__.partition(".")[0] for base in kind.__mro__}
@@ -27,7 +27,7 @@ def is_foreign(kind: type, protocol: str = "__array_ufunc__") -> bool:
 def is_numeric(x: Any) -> bool:
     """Tell whether `x` is ours to combine with, or should be asked for its reflected operator."""
     return isinstance(x, (Stored, float, int, complex, list, tuple)) or (
-        (hasattr(x, "__array__") or isinstance(x, np.generic)) and not is_foreign(type(x))
+        (hasattr(x, "__array__") or isinstance(x, np.generic)) and not is_foreign(x.__class__)
     )
 
 

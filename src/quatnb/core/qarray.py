@@ -276,7 +276,7 @@ class QArray(NumpyMethods):
         return ~(self == other) if is_numeric(other) else NotImplemented
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(is_foreign(type(x)) for x in (*inputs, *options.get("out", ()))):
+        if any(is_foreign(x.__class__) for x in (*inputs, *options.get("out", ()))):
             return NotImplemented
         override = NUMPY_OVERRIDES.get(ufunc if method == "__call__" else (ufunc, method))
         return override(*inputs, **options) if override else NUMPY_OVERRIDES[None](ufunc, method)

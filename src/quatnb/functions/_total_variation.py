@@ -43,25 +43,32 @@ class TotalVariation(Function):
         return self._weight * float(np.linalg.norm(slopes.reshape(-1, x[0].size), axis=0).sum())
 
     def _prox(self, v: Array, step: float) -> Array:
-        out, varies = (
-            np.array(v, np.float64, order="C"),
-            np.ptp(v.reshape(4, -1), axis=1) != 0 if v.size else [],
-        )
-        if not (np.any(varies) and step * self._weight):
+        out = np.array(v, np.float64, order="C")
+        varies = np.ptp(out.reshape(4, -1), axis=1) != 0 if v.size else np.zeros(4, bool)
+        if not (varies.any() and step * self._weight):
             return out
-        field = Field(int(varies.sum()), v.shape[1:], step * self._weight, out.dtype)
-        target, free = (
-            out[varies].reshape(field.shape),
-            np.tile([-np.inf, np.inf], (field.shape[0], 1)),
+        weight, planes = step * self._weight, out[varies]
+        # Float32 steps are twice as fast, and serve until their rounding would show.
+        is_tame = v.size > 2**16 and 1e-9 < weight < 1e9 and np.abs(planes).max() < 1e3 * weight
+        field = Field(len(planes), v.shape[1:], weight, np.dtype("f4" if is_tame else "f8"))
+        target, free = planes.reshape(field.shape), np.tile([-np.inf, np.inf], (len(planes), 1))
+        start, ones = (
+            target.astype(field.values.dtype),
+            np.ones((1, 1, field.shape[2]), field.values.dtype),
         )
-        steps = SeparableSteps(field, target, np.ones((1, 1, field.shape[2])), free, target.copy())
-        done, rounding = 0, 1e-15 * field.weight * np.abs(target).sum()
+        steps = SeparableSteps(field, start.copy(), ones, free, start)
+        goal = _PROX_GAP if v.size > 4096 else _SMALL_PROX_GAP
+        done, rounding, before = 0, 1e-15 * weight * np.abs(target).sum(), np.inf
         while done < _MOST_STEPS:
             for _ in range(count := 10 + done // 8):
                 steps.step()
             done += count
             objective, gap, _ = steps.figures()
-            if not gap > (_PROX_GAP if v.size > 4096 else _SMALL_PROX_GAP) * objective + rounding:
+            if steps.x.dtype == np.float32:
+                if not 4 * goal * objective < gap < 0.9 * before:
+                    steps.widen(target)
+                before = gap
+            elif not gap > goal * objective + rounding:
                 out[varies] = steps.x.reshape(-1, *v.shape[1:])
                 return out
         raise ValueError(f"the prox did not converge in {_MOST_STEPS} steps")

@@ -96,6 +96,13 @@ class SeparableSteps:
         kernels.descend(field.values, field.layout, *self._data, *unknowns, work=field.work)
         self._tau = momentum * tau if self._convexity else self._first_tau * decay(self._count)
 
+    def widen(self, target: Array) -> None:
+        """Go on in float64, towards the `target` that was rounded until now."""
+        self.x, self._ahead, self.field.values, weights, ranges = (
+            a.astype(np.float64) for a in (self.x, self._ahead, self.field.values, *self._data[1:])
+        )
+        self._data = target, weights, ranges + np.abs(ranges) * [-1e-6, 1e-6]
+
     def feasible(self) -> Array:
         return self.x
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from quatnb._kernels.rows import at
 from quatnb._runtime.jit import leaf, serial
-from quatnb._typing import Array
+from quatnb._typing import Array, Index
 
 _EPS, _MOST_SWEEPS = 2.0**-52, 300
 
 
 @leaf
-def _rotate(work: Array, k: int, a: complex, b: complex) -> None:
+def _rotate(work: Array, k: Index, a: complex, b: complex) -> None:
     """Apply, on both sides of rows k and k + 1, the rotation that maps (a, b) to (r, 0)."""
     length = math.hypot(abs(a), abs(b))
     if length > 1e-290:

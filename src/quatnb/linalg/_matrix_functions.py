@@ -31,7 +31,7 @@ def matrix_power(a: QArrayLike, n: int) -> QArray:
     except TypeError:
         raise TypeError(f"the exponent must be an integer, not {n!r}; see sqrtm and logm") from None
     if n == 0:
-        return np.zeros_like(q) + eye(q.shape[-1], dtype=q.dtype)  # type: ignore[return-value]
+        return np.zeros_like(q) + eye(q.shape[-1], dtype=q.dtype)
     base = q.astype(np.float64)
     result = base = inv(base) if n < 0 else base
     for bit in bin(abs(n))[3:]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from quatnb._typing import Array
 from quatnb.core.qarray import NUMPY_OVERRIDES, QArray
-from quatnb.core.reductions import Axes
 from quatnb.linalg._conditioning import cond, det, pivots
 from quatnb.linalg._matrix_functions import matrix_power
 from quatnb.linalg._norms import matrix_rank, norm
@@ -28,7 +27,7 @@ def _slogdet(a: QArray) -> SlogdetResult:
     return SlogdetResult((logarithm > -np.inf).astype(a.dtype), logarithm)
 
 
-def _vector_norm(x: QArray, *, axis: Axes = None, keepdims: bool = False, ord: Any = 2) -> Any:
+def _vector_norm(x: QArray, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
     sizes = np.asarray(abs(x))
     unit = np.ldexp(sizes.dtype.type(1), np.frexp(sizes.max(initial=0))[1] - 1) if ord else 1
     return unit * np.linalg.vector_norm(sizes / unit, axis=axis, keepdims=keepdims, ord=ord)

@@ -114,6 +114,8 @@ def gradient_descent(
 
 
 class _Descent:
+    error: float
+
     def __init__(
         self,
         descent: ProximalGradient,

@@ -113,7 +113,7 @@ def _pad(array: Any, pad_width: Any, mode: Any = "constant", **options: Any) -> 
 def _ranks(q: QArray, equal_nan: bool) -> tuple[Array, QArray]:
     """Number the distinct entries in the order of w, x, y and z, and return them too."""
     flat = q.components.reshape(4, -1)
-    is_nan = np.isnan(flat).any(axis=0)
+    is_nan: Any = np.isnan(flat).any(axis=0)
     order = np.lexsort([*flat[::-1], is_nan])
     ordered, is_new = flat[:, order], np.ones(q.size, bool)
     is_new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0) & ~(equal_nan & is_nan[order[:-1]])

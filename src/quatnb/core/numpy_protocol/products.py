@@ -150,8 +150,9 @@ def _inner(a: QArrayLike, b: QArrayLike) -> QArray:
 
 
 def _vecdot(x1: QArrayLike, x2: QArrayLike, axis: int = -1) -> QArray:
-    p, q = (np.moveaxis(asarray(x), axis, -1)[..., None] for x in (x1, x2))
-    return (p.H @ q)[..., 0, 0]  # type: ignore[attr-defined]
+    pair: Any = asarray(x1), asarray(x2)
+    p, q = (np.moveaxis(x, axis, -1)[..., None] for x in pair)
+    return (p.H @ q)[..., 0, 0]
 
 
 def _kron(a: QArrayLike, b: QArrayLike) -> QArray:

@@ -43,13 +43,14 @@ def _running(name: str) -> Override:
 
 
 def _var(
-    a: QArrayLike, axis: Axes = None, dtype: Any = None, out: Any = None, *args: Any, **options: Any
+    a: QArrayLike, axis: Any = None, dtype: Any = None, out: Any = None, *args: Any, **options: Any
 ) -> Any:
     """The mean squared modulus about the mean is the sum of the components' variances."""
     mean, parts = options.pop("mean", None), asarray(a).components
+    var: Any = np.var
     means = [{}] * 4 if mean is None else [{"mean": m} for m in asarray(mean).components]
     total = sum(
-        np.var(part, axis, dtype, None, *args, **options, **own)
+        var(part, axis, dtype, None, *args, **options, **own)
         for part, own in zip(parts, means, strict=True)
     )
     return deliver(total, out)
@@ -66,7 +67,8 @@ def _average(
 ) -> Any:
     if isinstance(weights, QArray):
         raise TypeError("the weights must be real")
-    parts = [np.average(part, axis, weights, True, **options) for part in asarray(a).components]
+    average: Any = np.average
+    parts = [average(part, axis, weights, True, **options) for part in asarray(a).components]
     mean = wrap(np.array([part[0] for part in parts]))
     return (mean, parts[0][1]) if returned else mean
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from quatnb._kernels.algebra import dot
 from quatnb._kernels.generic import load
-from quatnb._runtime.jit import helper, inline, serial
+from quatnb._kernels.primitives import larger, reinterpret, smaller
+from quatnb._runtime.jit import inline, leaf, serial
 from quatnb._typing import Array
 
 # The rows of the table of figures, which has a column for each signal.
@@ -69,7 +70,7 @@ def _judge_bounded(
     drift = margin * (math.sqrt(energy) + radius) / worst
     if cost == 0:
         return 0.0 if misfit <= radius else 1.0, 0.0
-    undercut = math.sqrt(dual_energy) * max(misfit - radius, 0.0)
+    undercut = math.sqrt(dual_energy) * larger(misfit - radius, 0.0)
     return (abs(cost - bound) + drift) / cost, undercut / cost
 
 
@@ -81,31 +82,31 @@ def measure_atoms(
 
     It holds ``β‖x‖₁``, and the largest squares of |dᴴθ| / β and ‖d‖ / β where β is not zero.
     """
-    ratios = np.empty(min(len(norms), _STRETCH))
+    ratios = np.empty(smaller(len(norms), _STRETCH))
     for position in range(len(signals)):
         s = signals[position]
         coefficients, products, weights = x[s], correlations[position], beta[s % len(beta)]
         cost, pressure, reach = 0.0, 0.0, 0.0
         for start in range(0, len(norms), _STRETCH):
-            first, count = np.uint64(start), np.uint64(min(_STRETCH, len(norms) - start))
+            first, count = np.uint64(start), np.uint64(smaller(_STRETCH, len(norms) - start))
             for j in range(first, first + count):
                 value, product = load(coefficients, j), load(products, j)
                 cost += weights[j] * math.sqrt(dot(value, value))
                 ratios[j - first] = dot(product, product) / weights[j] ** 2 if weights[j] else 0.0
-            pressure = max(pressure, largest(ratios[:count]))
+            pressure = larger(pressure, largest(ratios[:count]))
             for j in range(first, first + count):
                 ratios[j - first] = (norms[j] / weights[j]) ** 2 if weights[j] else 0.0
-            reach = max(reach, largest(ratios[:count]))
+            reach = larger(reach, largest(ratios[:count]))
         out[position, 0], out[position, 1], out[position, 2] = cost, pressure, reach
 
 
-@helper
+@leaf
 def largest(values: Array) -> float:
     """Return the largest of numbers that are not negative, with infinity for NaN."""
-    keys, best = values.view(np.int64), 0  # integers have the same order, and they vectorise
-    for j in range(len(keys)):
-        best = max(best, keys[j] & 0x7FFFFFFFFFFFFFFF)
-    return np.int64(min(best, 0x7FF0000000000000)).view(np.float64)
+    best = 0  # integers have the same order, and they vectorise
+    for j in range(len(values)):
+        best = larger(best, reinterpret(values[j]) & 0x7FFFFFFFFFFFFFFF)
+    return reinterpret(smaller(best, 0x7FF0000000000000))
 
 
 @serial
@@ -151,7 +152,7 @@ def certify(
 
         margin = rounding * math.sqrt(dual_energy + real_dual_energy)
         cost, pressure, reach = atom_figures[position]
-        worst = max(1.0, math.sqrt(pressure) + margin * math.sqrt(reach))
+        worst = larger(1.0, math.sqrt(pressure) + margin * math.sqrt(reach))
         imaginary = energy, alignment, dual_energy
         real, length = (real_energy, real_alignment, real_dual_energy), energy + real_energy
         objective = (misfit + real_misfit) / 2 + cost
@@ -161,16 +162,18 @@ def certify(
         if len(radii):
             objective, radius, residual = cost, radii[s], math.sqrt(misfit + real_misfit)
             whole = math.sqrt(radius**2 + real_energy * pure)
-            scale = max(whole, _SMALLEST_RADIUS * math.sqrt(length)) if whole else math.sqrt(length)
-            violation = max(violation, (residual - whole) / scale if residual > whole else 0.0)
+            scale = (
+                larger(whole, _SMALLEST_RADIUS * math.sqrt(length)) if whole else math.sqrt(length)
+            )
+            violation = larger(violation, (residual - whole) / scale if residual > whole else 0.0)
             if not pure:
                 imaginary, slack = (length, alignment + real[1], dual_energy + real[2]), 0.0
             fitted_part = math.sqrt(misfit) if pure else residual
             gap, undercut = _judge_bounded(cost, imaginary, fitted_part, radius, worst, margin)
             undercut += abs(slack) / cost if cost else 0.0
-            error = max(gap, max(violation, undercut)) if gap == gap else math.inf
+            error = larger(gap, larger(violation, undercut)) if gap == gap else math.inf
         elif objective < floor * length:
             gap *= objective / (floor * length)
-            error = max(gap, violation)
+            error = larger(gap, violation)
         figures[GAP, s], figures[VIOLATION, s], figures[ERROR, s] = gap, violation, error
         figures[OBJECTIVE, s], figures[DUAL_EXCESS, s] = objective, worst - 1

@@ -11,8 +11,9 @@ import numpy as np
 
 from quatnb._kernels.algebra import dot, hamilton
 from quatnb._kernels.lanes import WIDTH, aligned, read, spread, write
+from quatnb._kernels.primitives import larger, smaller
 from quatnb._runtime.jit import inline, leaf, serial
-from quatnb._typing import Array, Quat
+from quatnb._typing import Array, Index, Quat
 from quatnb.problems.bpdn.extrapolation import MEMORY, extrapolate
 from quatnb.problems.bpdn.sweep import (
     BASE,
@@ -49,7 +50,7 @@ def _curvature(grams: Array, penalty: float) -> float:
                 )
             second += square * (a == b)
             fourth += square * square
-    return max(second / first, 0.6 * math.sqrt(math.sqrt(fourth))) if first > 1e-12 else 1.0
+    return larger(second / first, 0.6 * math.sqrt(math.sqrt(fourth))) if first > 1e-12 else 1.0
 
 
 @leaf
@@ -61,7 +62,7 @@ def _step_bound(base: Array, radius: float, changes: Array, steps: Array, theta:
     size, energy = len(theta), 0.0
     for i in range(size):
         energy += (base[0, i] + theta[i] + base[1, i] + changes[size + i]) ** 2
-    share = min(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
+    share = smaller(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
     for i in range(size):
         point = base[0, i] + theta[i] + base[1, i] + changes[size + i]
         steps[i] = (1 - share) * point - base[0, i] - changes[i]
@@ -97,10 +98,12 @@ def iterate(
     images = history[: MEMORY * size].reshape(MEMORY, size)
     steps = history[MEMORY * size : MEMORY * (size + free)].reshape(MEMORY, free)
     gram, sweeps = np.empty((2 * MEMORY, MEMORY + 1)), int(settings[SWEEPS])
-    count, best = np.int64(0), math.inf
+    count: Index = np.int64(0)
+    best = math.inf
     for done in range(1, sweeps + 1):
         step = steps[count % MEMORY]
-        step[max(k - 4, 0) : k + rows] = 0
+        for i in range(larger(k - 4, 0), k + rows):
+            step[np.uint64(i)] = 0
         error, cost = sweep(
             atoms, slots, table, penalty, changes, step[:k].reshape(-1, 4), residual
         )
@@ -114,7 +117,7 @@ def iterate(
         if base.size and done > 1:  # the bound's last step counts too
             for i in range(k + rows, free):
                 real_part += steps[(count - 1) % MEMORY, i] ** 2
-        is_close = max(error, math.sqrt(real_part)) <= settings[TOLERANCE]
+        is_close = larger(error, math.sqrt(real_part)) <= settings[TOLERANCE]
         if is_last or (not astray and is_close and (base.size == 0 or count > 0)):
             settings[SWEEPS] = -done if astray else done
             return
@@ -134,7 +137,7 @@ def iterate(
             _copy(images[(count - 1) % MEMORY], state)
             count, best = 0, math.inf
         else:
-            best, count = min(best, length), count + 1
+            best, count = smaller(best, length), count + 1
             _copy(state, images[(count - 1) % MEMORY])
             extrapolate(count, images, steps, gram, state)
 
@@ -156,6 +159,13 @@ def _add_atom(exact: Array, slot: int, q: Quat, fit: Array) -> None:
         else:
             for c in range(4):
                 write(fit, (c, i), read(fit, (c, i)) + dot(_planes(exact, slot, 4 * c, i), factor))
+
+
+@leaf
+def _clear(sums: Array) -> None:
+    for c in range(4):
+        for i in range(sums.shape[1]):
+            sums[c, i] = 0
 
 
 @serial
@@ -210,15 +220,16 @@ def descend(
         base = np.empty((2, (4 - first) * rows if radius >= 0 else 0))
         size = 4 * (k + k % 2) + 5 * rows + base.size
         state = memory[:size]
-        state[:] = 0
+        for i in range(size):
+            state[i] = 0
         residual = state[size - 4 * rows :].reshape(4, rows)
-        sums[:] = 0.0
+        _clear(sums)
         energy = 0.0
         for c in range(first, 4):
             for i in range(m):
                 sums[c, i] = (y[s, c, i] - fit[s, c, i]) / own[LENGTH]
                 energy += (sums[c, i] + unit * theta[s, c, i]) ** 2
-        share = min(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
+        share = smaller(1.0, radius / math.sqrt(energy)) if energy > 0 else 0.0
         for c in range(first, 4):
             for i in range(rows):
                 dual = unit * theta[s, c, i] if i < m else 0.0
@@ -239,7 +250,7 @@ def descend(
             continue
 
         # The fit is summed afresh, so that the certificate never rests on a running residual.
-        sums[:] = 0.0
+        _clear(sums)
         for j in range(k):
             atom, value = members[position, j], four(table, j, LATEST)
             factor = own[LENGTH] / norms[atom]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from quatnb._kernels.lanes import WIDTH, read, spread, total, write
+from quatnb._kernels.primitives import larger, smaller
 from quatnb._runtime.jit import leaf
 from quatnb._typing import Array
 
@@ -18,7 +19,7 @@ def extrapolate(count: int, images: Array, steps: Array, gram: Array, out: Array
     been written. The upper half of `gram` keeps the steps' inner products between calls, and the
     lower is scratch. `out` is left as it is if the steps are dependent. Vectors fill whole lanes.
     """
-    used, newest, scratch = min(count, MEMORY), (count - 1) % MEMORY, gram[MEMORY:]
+    used, newest, scratch = smaller(count, MEMORY), (count - 1) % MEMORY, gram[MEMORY:]
     for a in range(used):
         products = spread(np.float32(0))
         for i in range(0, steps.shape[1], WIDTH):
@@ -30,7 +31,7 @@ def extrapolate(count: int, images: Array, steps: Array, gram: Array, out: Array
     # Solve gram · weights = 1 by elimination; the matrix is positive definite.
     for a in range(MEMORY):
         for b in range(MEMORY):
-            scratch[a, b] = gram[a, b] if max(a, b) < used else 1.0 * (a == b)
+            scratch[a, b] = gram[a, b] if larger(a, b) < used else 1.0 * (a == b)
         scratch[a, a] *= 1 + _REGULARISATION
         scratch[a, MEMORY] = 1.0 * (a < used)
     for a in range(used):

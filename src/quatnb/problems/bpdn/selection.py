@@ -6,11 +6,12 @@ import numpy as np
 
 from quatnb._kernels.algebra import dot
 from quatnb._kernels.generic import load
+from quatnb._kernels.primitives import larger, reinterpret, smaller
 from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 
 _GROWTH, _SPARE = 1.5, 4
-_INFINITY = 0x7F800000
+_ONE, _INFINITY = 0x3F800000, 0x7F800000
 
 
 @serial
@@ -31,24 +32,23 @@ def select(
     violation of the dual constraint outside the support.
     """
     n = len(norms)
-    scores = np.empty(n, np.float32)
-    keys = scores.view(np.int32)  # which are in the same order
+    keys = np.empty(n, np.int32)  # the bits of float32 scores, which are in the same order
     for position in range(len(signals)):
         s = signals[position]
         coefficients, products, weights = x[s], correlations[s], beta[s % len(beta)]
         for j in range(n):
             value, product = load(coefficients, j), load(products, j)
-            score = min(dot(product, product) / weights[j] ** 2, 1e38)
+            score = smaller(dot(product, product) / weights[j] ** 2, 1e38)
             score = math.inf if (dot(value, value) > 0) | (weights[j] == 0) else score
-            scores[j] = score if (norms[j] > 0) & (score >= 0) else -1.0
+            keys[j] = reinterpret(np.float32(score if (norms[j] > 0) & (score >= 0) else -1.0))
         support = violators = high = np.int32(0)
         for j in range(n):
             support = np.int32(support + (keys[j] == _INFINITY))
-            violators = np.int32(violators + (scores[j] > 1))
-            high = max(high, np.int32(0) if keys[j] == _INFINITY else keys[j])
-        outside[position] = max(math.sqrt(np.int32(high).view(np.float32)) - 1, 0.0)
-        wanted = min(int(_GROWTH * support), 2 * violators - support + support // 16) + _SPARE
-        wanted = min(max(smallest, wanted), members.shape[1])
+            violators = np.int32(violators + (keys[j] > _ONE))
+            high = larger(high, np.int32(0) if keys[j] == _INFINITY else keys[j])
+        outside[position] = larger(math.sqrt(reinterpret(np.int32(high))) - 1, 0.0)
+        wanted = smaller(int(_GROWTH * support), 2 * violators - support + support // 16) + _SPARE
+        wanted = smaller(larger(smallest, wanted), members.shape[1])
 
         # Bisect for a bar that about so many atoms clear.
         low, bar = np.int64(-1), np.int64(high)

@@ -10,6 +10,7 @@ import numpy as np
 
 from quatnb._kernels.algebra import add, dot, scale, subtract
 from quatnb._kernels.lanes import WIDTH, prefetch, read, spread, total, write
+from quatnb._kernels.primitives import larger, smaller
 from quatnb._runtime.jit import inline, leaf
 from quatnb._typing import Array, Quat
 
@@ -91,7 +92,7 @@ def sweep(
     largest = cost = 0.0
     for k in range(np.uint64(len(slots))):
         atom = atoms[np.uint64(slots[k])]
-        following = atoms[np.uint64(slots[np.uint64(min(np.int64(k) + 1, len(slots) - 1))])]  # type: ignore[arg-type]
+        following = atoms[np.uint64(slots[np.uint64(smaller(np.int64(k) + 1, len(slots) - 1))])]
         old = add(four(table, k, BASE), four(changes, k, 0))
         step, threshold = table[k, STEP], table[k, THRESHOLD]
         start = add(old, scale(four(table, k, SLOPE), step))
@@ -105,7 +106,7 @@ def sweep(
         moved = dot(change, change)
         if moved > 0:
             _subtract_atom(atom, following, change, residual)
-        largest = max(largest, moved * table[k, SCALE])
+        largest = larger(largest, moved * table[k, SCALE])
         for c in range(4):
             table[k, LATEST + c], steps[k, c] = new[c], change[c] * table[k, ROOT]
             changes[k, c] = new[c] - table[k, BASE + c]

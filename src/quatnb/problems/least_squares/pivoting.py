@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from quatnb._runtime.jit import leaf, serial
-from quatnb._typing import Array
+from quatnb._typing import Array, Index
 
 _MOST_EXCHANGES = 50
 
 
 @leaf
-def _solve(gram: Array, free: Array, count: int, factor: Array, side: Array) -> bool:
+def _solve(gram: Array, free: Array, count: Index, factor: Array, side: Array) -> bool:
     """Solve for the first `count` of the `free` unknowns, in place of `side`."""
     for a in range(count):
         row = factor[a]

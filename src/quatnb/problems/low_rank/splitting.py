@@ -35,7 +35,7 @@ class LowRank:
         self._y, self._weight, self._seen, self._tol = y, weight, seen, tol
         self._threshold, self._length = Thresholding(y.shape[1]), norm(y)
         typical = float(np.sum(abs(wrap(y)))) / (
-            y[0].size if seen is None else max(np.count_nonzero(seen), 1)
+            y[0].size if seen is None else max(int(np.count_nonzero(seen)), 1)
         )
         self._rho = self._first_rho = 3 / ((typical or 1) * math.sqrt(y.shape[2]))
         self.low, self._dual, self._sizes = np.zeros_like(y), np.zeros_like(y), np.zeros(0)

@@ -29,7 +29,7 @@ class Thresholding:
         if self._basis is not None:
             basis = linalg.qr(v @ (self._basis.H @ v).H).Q
             turn, sizes, reduced = _left_vectors(basis.H @ v, threshold)
-            if np.count_nonzero(sizes > threshold) <= len(sizes) - _SPARE // 2:
+            if int(np.count_nonzero(sizes > threshold)) <= len(sizes) - _SPARE // 2:
                 return self._shrunk(basis @ turn, sizes, turn, reduced, threshold)
         vectors, sizes, _ = _left_vectors(v, threshold)
         return self._shrunk(vectors, sizes, vectors, v, threshold)
@@ -37,7 +37,7 @@ class Thresholding:
     def _shrunk(
         self, vectors: QArray, sizes: Array, turn: QArray, reduced: QArray, threshold: float
     ) -> QArray:
-        rank = np.count_nonzero(sizes > threshold)
+        rank = int(np.count_nonzero(sizes > threshold))
         self.sizes, self._basis = sizes[:rank] - threshold, None
         if rank + _SPARE <= _PARTIAL_SHARE * self._rows:
             fresh = random.normal((self._rows, max(0, rank + _SPARE - len(sizes))), rng=rank)

@@ -17,6 +17,10 @@ from quatnb.solvers.result import Status
 
 #: With fewer entries than this, an exact update of x repays its cost.
 _FEWEST_ENTRIES = 2048
+#: The weight of the bounds' penalty beside that of the differences.
+_BOX = 1.0
+#: Beside an exact update of the fit, the primal step starts longer and shrinks by this power.
+_LONGER, _DECAY = 1.7, 0.25
 
 
 class Shape(NamedTuple):
@@ -243,7 +247,9 @@ class _SpectralSteps:
         )
         self._no_fit = np.zeros((1, 1, field.shape[2]), cast), np.zeros((len(x), 2), cast)
         self._first_rho = 1 / (
-            field.gain * first_step(field, field.measure(self.x, self.x, *self._no_fit).slopes)
+            _LONGER
+            * field.gain
+            * first_step(field, field.measure(self.x, self.x, *self._no_fit).slopes)
         )
         self._spectrum, self._force, self._margin = self._forward(self.x), np.empty_like(x), 1.0
         self._set_rho(self._first_rho)
@@ -328,8 +334,3 @@ def _smoothed(spectrum: Array) -> Array:
     from scipy.ndimage import uniform_filter
 
     return uniform_filter(spectrum, 7, mode="nearest")
-
-
-#: The weight of the bounds' penalty beside that of the differences.
-_BOX = 1.0
-_DECAY = 1.0
