@@ -9,13 +9,17 @@ PEERS := BM3DCPU_PYTHON="$(CURDIR)/.venv-bm3dcpu/bin/python" \
 	ADELIE_PYTHON="$(CURDIR)/.venv-adelie/bin/python" \
 	QMATMUL_PYTHON="$(CURDIR)/.venv-qmatmul/bin/python"
 
-.PHONY: demo test bounds lint docs bench compare
+.PHONY: demo test test-all bounds lint docs bench compare
 
 demo: $(VENV)/.has-imaging
 	$(BIN)/quatnb demo $(if $(PHOTO),"$(PHOTO)")
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile -m "not slow"
+
+# The quick tests come first, and leave their kernels in the cache for the slow ones.
+test-all: test
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile -m slow
 
 # Numba's cache does not tell checked kernels from unchecked ones, so they get a folder of their own.
 bounds: $(VENV)/.has-test

@@ -15,7 +15,7 @@ import quatnb as qn
 
 from . import instances
 
-CASES = *instances.GAUSSIAN, "batch", "admm"
+CASES = [*instances.GAUSSIAN, "batch", "admm"]
 
 
 def _products(sizes, A, a, x, b, inner, outer, out):
@@ -37,7 +37,7 @@ def _products(sizes, A, a, x, b, inner, outer, out):
 
 @contextlib.contextmanager
 def counted():
-    """Yield counts of launches, transfers and bytes. The simulator runs each on two threads."""
+    """Yield counts of launches, transfers and bytes. The simulator runs at most two threads."""
     from quatnb._cuda import runtime
 
     counts, launch, upload, download = (

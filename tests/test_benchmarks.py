@@ -51,6 +51,7 @@ for module in pkgutil.walk_packages(["asv_benchmarks"], "asv_benchmarks."):
 @pytest.mark.parametrize(
     ("suite", "arguments"), list(cases()), ids=lambda x: getattr(x, "__name__", str(x))
 )
+@pytest.mark.slow
 def test_benchmark_runs(suite, arguments, monkeypatch):
     monkeypatch.setattr("time.sleep", lambda seconds: None)
     monkeypatch.setattr("timeit.repeat", lambda *arguments, **options: [])

@@ -57,6 +57,23 @@ def test_the_cone_helps_unmixing():
     assert names["unphysical"]["Lorentz cone"] == 0
 
 
+@pytest.mark.slow
+def test_deblurring_gains_and_stays_in_the_box():
+    names = example("colour_deblurring")
+    assert names["result"].converged and names["psnr"]["restored"] > names["psnr"]["blurred"] + 3
+    assert np.ptp(names["result"].x.components) <= 1 and Path("colour-deblurring.png").exists()
+
+
+@pytest.mark.slow
+def test_a_photograph_is_completed():
+    assert min(example("photograph_completion")["psnr"].values()) > 23
+
+
+def test_widely_linear_beamformer_wins():
+    ratios = example("beamformer")["ratios"]
+    assert ratios["widely linear"] > ratios["strictly linear"] + 6
+
+
 def test_own_prox_finds_the_rows():
     names = example("own_prox")
     assert names["result"].converged and names["found"] == names["planted"]
@@ -68,6 +85,7 @@ def test_planted_low_rank_matrix_is_recovered(name):
     assert names["result"].converged and names["error"] < 1e-5
 
 
+@pytest.mark.slow
 def test_imaging_experiment(monkeypatch):
     qn.imaging.write("cat.png", data.chelsea()[90:134, 150:194])
     monkeypatch.setattr("sys.argv", ["example", ".", "--skip", "CBM3D"])

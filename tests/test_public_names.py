@@ -1,4 +1,4 @@
-"""Every public name and signature is pinned in a fixture. Lines may be added, but never changed.
+"""Every public name and signature is pinned in a fixture. A signature may only gain options.
 
 python -m tests.test_public_names > tests/fixtures/public-names.txt
 """
@@ -42,6 +42,20 @@ def lines():
 def test_the_public_surface_is_the_pinned_one():
     pinned = Path(__file__).parent / "fixtures" / "public-names.txt"
     assert lines() == pinned.read_text(encoding="utf-8").splitlines()
+
+
+def test_every_released_call_still_binds():
+    """Released parameters keep their places and defaults, and any new one has a default."""
+    now = dict(line.partition("(")[::2] for line in lines())
+    released = Path(__file__).parent / "fixtures" / "public-names-0.1.0.txt"
+    for line in released.read_text(encoding="utf-8").splitlines():
+        name, _, rest = line.partition("(")
+        before, after = ([p for p in own[:-1].split(", ") if p] for own in (rest, now[name]))
+        assert all(
+            new == old or new.startswith(f"{old}=")
+            for old, new in zip(before, after[: len(before)], strict=True)
+        )
+        assert all(new == "*" or "=" in new for new in after[len(before) :]), name
 
 
 if __name__ == "__main__":

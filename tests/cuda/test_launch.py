@@ -22,6 +22,7 @@ def has_gpu():
 
 
 @pytest.mark.parametrize("name", ["arrays", "solvers"])
+@pytest.mark.slow
 def test_on_a_gpu_or_in_the_simulator(name):
     settings = {"QUATNB_TEST_CUDA": "1", "NUMBA_ENABLE_CUDASIM": str(int(not has_gpu()))}
     command = [sys.executable, "-m", "pytest", "-q", str(HERE / f"test_device_{name}.py")]
@@ -29,6 +30,7 @@ def test_on_a_gpu_or_in_the_simulator(name):
     assert run.returncode == 0 and "skipped" not in run.stdout, run.stdout + run.stderr
 
 
+@pytest.mark.slow
 def test_every_kernel_compiles_without_spills():
     command = [sys.executable, "-m", "tests.cuda.report", "--json"]
     settings = os.environ | {"NUMBA_ENABLE_CUDASIM": "0"}
@@ -36,9 +38,8 @@ def test_every_kernel_compiles_without_spills():
     assert {build["target"] for build in builds} == {"sm_80", "sm_90"}
     for build in builds:
         assert build["cubin"] > 0 and build["registers"] > 0 and build["local"] == 0, build
-        assert (
-            build["uses_float64"] == (build["types"] != "float32") or "copy" in build["kernel"]
-        ), build
+        if build["kernel"] not in ("copy", "take"):  # which do no arithmetic
+            assert build["uses_float64"] == (build["types"] != "float32"), build
 
 
 CACHES = """

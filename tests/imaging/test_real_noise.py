@@ -60,6 +60,7 @@ def finite_in_gives_finite_out(kind, sigma, call, scale):
     assert restored.shape == image.shape and np.isfinite(restored).all()
 
 
+@pytest.mark.slow
 def test_every_finite_image_gives_a_finite_one_in_bounded_time():
     """A kernel that hangs ignores signals, so this needs a process of its own."""
     program = "import conftest, tests.imaging.test_real_noise as t; t.finite_in_gives_finite_out()"
@@ -94,6 +95,7 @@ def test_each_colour_has_its_own_level():
 
 
 @pytest.mark.parametrize(("suffix", "gain"), [("png", 4.1), ("JPG", 1.8)])
+@pytest.mark.slow
 def test_camera_noise(suffix, gain):
     gains = []
     for path in shared_data.files("camera", f"*_real.{suffix}"):

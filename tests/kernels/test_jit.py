@@ -33,6 +33,7 @@ def run(code, **environment):
     return done.stdout.strip()
 
 
+@pytest.mark.slow
 def test_import_compiles_nothing_and_a_second_process_loads_from_the_cache(tmp_path):
     run("from quatnb.cli.main import main; main(['--help'])", NUMBA_CACHE_DIR=str(tmp_path))
     assert not list(tmp_path.rglob("*.nbc"))
@@ -57,6 +58,7 @@ def test_forked_child_works():
 SMALL = "import quatnb as qn; print((-qn.ones(2))[0])"
 
 
+@pytest.mark.slow
 def test_eight_processes_on_an_empty_cache(tmp_path):
     with ThreadPoolExecutor(8) as threads:
         answers = threads.map(lambda _: run(SMALL, NUMBA_CACHE_DIR=str(tmp_path)), range(8))
@@ -76,6 +78,7 @@ def test_no_writable_cache(copy_of_the_package, tmp_path):
     assert not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_an_edit_to_an_inlined_helper_is_noticed(copy_of_the_package, tmp_path):
     settings = {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert run(SMALL, **settings).startswith("-1")
@@ -160,6 +163,7 @@ def test_the_package_runs_from_a_zip_file(copy_of_the_package, tmp_path):
 
 
 @pytest.mark.parametrize("is_terminal", [False, True])
+@pytest.mark.slow
 def test_only_a_terminal_is_told_of_compiling_and_only_once(is_terminal, tmp_path):
     code = "import io, sys; sys.stderr = io.StringIO(); "
     code += f"sys.stderr.isatty = lambda: {is_terminal}; import quatnb as qn; abs(-qn.ones(2)); "
@@ -172,14 +176,9 @@ def test_only_a_terminal_is_told_of_compiling_and_only_once(is_terminal, tmp_pat
 
 @pytest.mark.slow
 def test_after_quatnb_compile_nothing_is_left_to_compile(tmp_path):
-    said = run(
-        "from quatnb.cli.main import main; main(['compile', 'arrays'])",
-        NUMBA_CACHE_DIR=str(tmp_path),
-    )
-    assert "[2/2] arrays, float32" in said
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = run("from quatnb.cli.main import main; main(['compile', 'linalg'])", **cache)
+    assert "[2/2] linalg, float32" in said
     before = set(tmp_path.rglob("*.nbc"))
-    run(
-        PRELUDE + "square(); q = q.astype('f4'); square(); abs(q - 1)",
-        NUMBA_CACHE_DIR=str(tmp_path),
-    )
+    run("import quatnb as qn; qn.linalg.svd(qn.random.normal((200, 200), dtype='f4'))", **cache)
     assert set(tmp_path.rglob("*.nbc")) == before

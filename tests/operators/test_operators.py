@@ -67,6 +67,7 @@ def test_tools(A, R):
     assert_close(lsqr(A.to_scipy(), b, atol=1e-14, btol=1e-14)[0], np.linalg.pinv(R) @ b, 1e-7)
 
 
+@pytest.mark.slow
 def test_parallel_kernels_in_float32():
     W, R = widely_linear(130, 301, np.random.default_rng(0), present=[0, 2, 3])
     single = qn.WidelyLinear(*(b if b is None else b.astype(np.float32) for b in W.blocks))

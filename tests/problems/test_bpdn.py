@@ -117,6 +117,7 @@ def test_foreign_and_strided_input(method):
 
 
 @pytest.mark.filterwarnings("ignore::quatnb.ConvergenceWarning")
+@pytest.mark.slow
 def test_wide_dictionary_needs_little_memory(method):
     D, y, beta = instances.gaussian(64, 100_000, 20, 0.2)
     tracemalloc.start()

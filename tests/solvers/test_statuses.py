@@ -37,6 +37,7 @@ def outcome(seed):
     return kind.__name__, case.status, "true" if is_true else "false"
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_sweep():
     ends = {seed: outcome(seed)[2] for seed in range(120)}
     counts = Counter(filter(None, ends.values()))

@@ -69,6 +69,8 @@ class AtomCache:
     def is_anisotropic(self) -> bool:
         """Whether a typical atom's real rows depend on only one or two directions of its input."""
         parts = self._dictionary.real_parts()[..., :: 1 + self._dictionary.n // 16].T
+        if not parts[..., 1:].any():  # with real atoms the constraint is apart from the fit
+            return False
         grams = parts.swapaxes(1, 2).astype(np.float64) @ parts
         shares = grams / np.einsum("kcc->k", grams).clip(1e-300)[:, None, None]
         return bool(np.sum(shares**2) > 0.5 * len(shares))

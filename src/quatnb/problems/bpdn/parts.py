@@ -41,10 +41,11 @@ def _cut(batch: Signals, part: slice) -> Signals:
 class _Parts:
     """Solves the parts in a task's signals, one after another."""
 
-    def __init__(self, solve: Solve, size: int, limits: Limits) -> None:
-        self._solve, self._size, self._limits = solve, size, limits
+    def __init__(self, solve: Solve, size: int, limits: Limits, atoms: int) -> None:
+        self._solve, self._size, self._limits, self._atoms = solve, size, limits, atoms
 
     def __call__(self, batch: Signals) -> list[Result]:
+        batch = batch._replace(beta=np.broadcast_to(batch.beta, (len(batch.beta), self._atoms)))
         starts = range(0, max(len(batch.y), 1), self._size)
         return [self._solve(self._limits, _cut(batch, slice(i, i + self._size))) for i in starts]
 
@@ -64,6 +65,8 @@ def _results(
         size *= max(1, -(-parts // int(copies)))
     elif tasks.dask_client(executor) is not None:  # a task costs it milliseconds
         size *= max(1, min(8, parts // (8 * tasks.worker_count(executor))))
+    if batch.beta.strides[1] == 0:  # a pickle would write every repeat out
+        batch = batch._replace(beta=batch.beta[:, :1])
     pieces = ((_cut(batch, slice(i, i + size)),) for i in range(0, max(count, 1), size))
     if in_turn:
         outcomes: Any = (work(*piece) for piece in pieces)
@@ -90,7 +93,8 @@ def solve_in_parts(
     quiet.progress, progress = False, Progress("bpdn", limits.tol) if limits.progress else None
     joined: dict[str, Array] = {}
     history, status = _History(), Status.SOLVED
-    for result in _results(_Parts(solve, size, quiet), dictionary, batch, size, executor, in_turn):
+    work = _Parts(solve, size, quiet, dictionary.n)
+    for result in _results(work, dictionary, batch, size, executor, in_turn):
         own = {name: getattr(result, name) for name in _FIGURES}
         own |= {name: getattr(result, name).components for name in ("x", "dual")}
         for name, values in own.items():
