@@ -9,6 +9,7 @@ blur kernels as .npy files. CBM3D takes part if the bm3d package is installed.
 import argparse
 import importlib.util
 import io
+import re
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -97,6 +98,9 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("folder", type=Path)
 parser.add_argument("--output", type=Path, default=Path("imaging-experiment"))
 parser.add_argument("--skip", nargs="+", default=[], metavar="METHOD", help="methods to leave out")
+parser.add_argument(
+    "--only", default="", metavar="PATTERN", help="of the lines 'file, damage, method'"
+)
 parser.add_argument("--camera", type=Path, metavar="FOLDER")
 parser.add_argument("--shake", type=Path, metavar="FOLDER")
 options = parser.parse_args()
@@ -113,7 +117,7 @@ def load(path: Path) -> Image:
 def score(path: Path, clean: Image, task: str, damaged: Image, methods: Methods) -> None:
     panels = {"clean": clean, task: damaged}
     for method, run in methods.items():
-        if method in options.skip:
+        if method in options.skip or not re.search(options.only, f"{path.name}, {task}, {method}"):
             continue
         start = time.perf_counter()
         restored = run().clip(0, 1)
@@ -123,7 +127,8 @@ def score(path: Path, clean: Image, task: str, damaged: Image, methods: Methods)
         scores[task, method].append((psnr, ssim, seconds))
         panels[f"{method}, {psnr:.2f} dB"] = restored
         print(f"{path.name}, {task}, {method}: {psnr:.2f} dB in {seconds:.1f} s", flush=True)
-    draw(panels, options.output / f"{path.stem} {task}.png")
+    if len(panels) > 2:
+        draw(panels, options.output / f"{path.stem} {task}.png")
 
 
 shakes = [np.load(path) for path in sorted(options.shake.glob("*.npy"))] if options.shake else []
@@ -139,9 +144,9 @@ for path in sorted(options.camera.glob("*_real.*")) if options.camera else ():
     methods["blind, fast"] = partial(imaging.denoise, noisy, method="fast")
     score(path, clean, f"camera {path.suffix[1:].upper()}", noisy, methods)
 
-table = "| damage | method | mean PSNR, dB | mean SSIM | median seconds |\n|---|---|---|---|---|\n"
+table = "| damage | method | pictures | mean PSNR, dB | mean SSIM | median seconds |\n|---|---|---|---|---|---|\n"
 for (task, method), runs in scores.items():
     (psnr, ssim, _), seconds = np.mean(runs, axis=0), np.median(runs, axis=0)[2]
-    table += f"| {task} | {method} | {psnr:.2f} | {ssim:.4f} | {seconds:.1f} |\n"
+    table += f"| {task} | {method} | {len(runs)} | {psnr:.2f} | {ssim:.4f} | {seconds:.1f} |\n"
 (options.output / "table.md").write_text(table, encoding="utf-8")
 print(table)

@@ -13,12 +13,12 @@ from skimage import color, data
 import quatnb as qn
 from quatnb import model as qm
 
-BANDS, NOISE = 20, 0.15
+BANDS, NOISE = 20, 0.08
 
 rng = np.random.default_rng(0)
 spectra = np.exp(-((np.linspace(0, 1, BANDS)[:, None] - [0.35, 0.5, 0.65]) ** 2) / 0.08)
-stains = np.moveaxis(color.rgb2hed(data.immunohistochemistry()[:256:4, :256:4]), 2, 0)
-maps = stains.reshape(3, -1) / stains.max()
+stains = np.moveaxis(color.rgb2hed(data.immunohistochemistry()[::8, ::8]), 2, 0)
+maps = stains.reshape(3, -1) / np.quantile(stains, 0.99, axis=(1, 2)).clip(0.05)[:, None]
 stokes = maps * (1 + 0.9 * np.sign(qn.random.pure((3, 1), rng=rng)))
 measured = spectra @ stokes + NOISE * qn.random.normal((BANDS, maps.shape[1]), rng=rng)
 

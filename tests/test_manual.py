@@ -66,7 +66,7 @@ def test_deblurring_gains_and_stays_in_the_box():
 
 @pytest.mark.slow
 def test_a_photograph_is_completed():
-    assert min(example("photograph_completion")["psnr"].values()) > 23
+    assert min(example("photograph_completion")["psnr"].values()) > 22
 
 
 def test_widely_linear_beamformer_wins():

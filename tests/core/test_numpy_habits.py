@@ -35,6 +35,7 @@ MOVES = [
     lambda a: [a.reshape(3, 8, order="F"), np.ravel(a, "F"), a.flatten("F"), a.T.ravel("K")],
     lambda a: [a.copy(order="F").ravel("A"), np.reshape(a, (2, -1), order="F"), a[:1].squeeze()],
     lambda a: [np.full_like(a, a[1, 1]), np.full_like(a, a[0], shape=(2, 6), order="F")],
+    lambda a: [np.compress([1, 0, 1], a, 0), np.reshape(a, 24), a.astype(a.dtype, order="F")],
     lambda a: np.broadcast_arrays(a[:1], a[:, :1]),
     lambda a: [*np.atleast_3d(a, a[0]), np.matrix_transpose(a), a.swapaxes(0, 1)],
 ]
@@ -69,6 +70,8 @@ def test_unique_and_nan_to_num():
     assert first.tolist() == [5, 0, 2, 1, 4] and inverse.tolist() == [1, 3, 2, 1, 4, 0, 0, 4]
     assert len(np.unique(q, equal_nan=False)) == 6
     assert np.unique(qn.asarray([[1, qn.I], [1, qn.I], [1, 0]]), axis=0).shape == (2, 2)
+    assert np.unique_counts(q[:4]).counts.tolist() == [2, 1, 1]
+    assert np.broadcast_arrays(q, True)[1].dtype == bool
     assert np.isin(q[:3], [qn.I, 2]).tolist() == [False, True, True]
     np.nan_to_num(q, copy=False)
     assert q[4] == q[7] == 0

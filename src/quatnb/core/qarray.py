@@ -149,15 +149,17 @@ class QArray(NumpyMethods):
 
     def copy(self, order: str = "C") -> QArray:
         """Return a copy, each of whose components is contiguous in that order."""
-        return self.T.copy().T if self._is_by_columns(order) else self.astype(self.dtype)
+        return self.astype(self.dtype, order=order)
 
     def _is_by_columns(self, order: str) -> bool:
         if order not in ("C", "F", "A", "K"):
             raise ValueError(f"order must be 'C', 'F', 'A' or 'K', not {order!r}")
         return order == "F" or (order != "C" and np.isfortran(self._data[0, ...]))
 
-    def astype(self, dtype: DTypeLike, *, copy: bool = True) -> QArray:
+    def astype(self, dtype: DTypeLike, *, copy: bool = True, order: str = "C") -> QArray:
         """Return the array in float32 or float64; with ``copy=False``, itself if it already is."""
+        if order != "C" and self._is_by_columns(order):
+            return self.T.astype(dtype, copy=copy or not np.isfortran(self._data[0, ...])).T
         if not copy and self.dtype == dtype:
             return self
         return wrap(self.components.astype(coerce.checked_dtype(dtype), order="C"))

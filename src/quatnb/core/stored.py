@@ -123,7 +123,10 @@ class Stored:
         return Rotation.from_quat(self.to_components(order="xyzw"))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        raise TypeError("a QArray is not an array of reals: use .components or .to_components()")
+        raise TypeError(
+            "a QArray is not an array of reals: use .components or .to_components(), "
+            "quatnb.asarray for a list of them, or quatnb.testing to compare them"
+        )
 
     def __bool__(self) -> bool:
         return bool(self._data.any(axis=0))

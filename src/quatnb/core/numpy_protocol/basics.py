@@ -63,6 +63,15 @@ def _full_like(
     return out
 
 
+def _reshape(
+    a: QArray, shape: Any = None, order: str = "C", *, newshape: Any = None, copy: Any = None
+) -> QArray:
+    out = a.reshape(newshape if shape is None else shape, order=order)
+    if copy is False and out.size and not np.may_share_memory(out, a):
+        raise ValueError("this reshape needs a copy")
+    return out.copy(order) if copy else out
+
+
 def _copyto(dst: Any, src: QArrayLike, casting: str = "same_kind", where: Any = True) -> None:
     if not isinstance(dst, QArray):
         raise TypeError("a real array cannot hold quaternions")
@@ -100,7 +109,7 @@ OVERRIDES: dict[Any, Override] = {
     np.copyto: _copyto,
     np.astype: QArray.astype,
     np.ravel: lambda a, order="C": a.ravel(order),
-    np.reshape: lambda a, shape, order="C": a.reshape(shape, order=order),
+    np.reshape: _reshape,
     np.broadcast_to: lambda array, shape, subok=False: wrap(
         expand(array.components, creation.as_shape(shape))
     ),

@@ -17,6 +17,7 @@ from quatnb.core.qarray import QArray, asarray, wrap
 #: Where each function takes quaternions, beside its first argument.
 _MORE_DATA: dict[Any, tuple[str, ...]] = {
     np.pad: ("constant_values", "end_values"),
+    np.ediff1d: ("to_end", "to_begin"),
     np.append: ("values",),
     np.insert: ("values",),
     np.diff: ("prepend", "append"),
@@ -74,14 +75,14 @@ def _joined(parts: Any, sources: list[Array], may_view: bool) -> Any:
                     writeable=not first.__array_interface__["data"][1],
                 )
             )
-    return wrap(np.array(parts))
+    return QArray(np.array(parts))
 
 
 def each_component(function: Any, *args: Any, **options: Any) -> Any:
     call = _signature(function).bind(*args, **options)
     given, first = call.arguments, next(iter(call.signature.parameters))
     extra, out = given.get("kwargs", {}), given.pop("out", None)
-    depth = np.inf if function is np.block else int(function in _JOINING + _VARIADIC)
+    depth = np.inf if function is np.block else int(function in _JOINING)
     places = [(given, first, depth)]
     places += [
         (d, name, 0) for d in (given, extra) for name in _MORE_DATA.get(function, ()) if name in d
@@ -104,6 +105,16 @@ def each_component(function: Any, *args: Any, **options: Any) -> Any:
     return deliver(_joined(parts, sources, function not in _COPYING), out)
 
 
+def _each_argument(function: Any, *arrays: Any, **options: Any) -> Any:
+    """For a function with one result for each array, which keeps that array's type."""
+    data = [x.components if isinstance(x, QArray) else [x] * 4 for x in arrays]
+    results = [function(*(parts[c] for parts in data), **options) for c in range(4)]
+    return type(results[0])(
+        _joined(own, [source], True) if isinstance(x, QArray) else own[0]  # type: ignore[list-item]
+        for x, source, own in zip(arrays, data, zip(*results, strict=True), strict=True)
+    )
+
+
 def _pad(array: Any, pad_width: Any, mode: Any = "constant", **options: Any) -> QArray:
     if mode in ("maximum", "minimum", "median") or callable(mode):
         raise TypeError(f"mode={mode!r} cannot pad quaternions, which have no order")
@@ -122,6 +133,12 @@ def _ranks(q: QArray, equal_nan: bool) -> tuple[Array, QArray]:
     return ranks.reshape(q.shape), wrap(ordered[:, is_new])
 
 
+def _unique_with(function: Any, x: QArray) -> Any:
+    ranks, entries = _ranks(x, False)
+    found = function(ranks)
+    return found._replace(values=entries[found.values])
+
+
 def _unique(ar: QArray, *args: Any, equal_nan: bool = True, **options: Any) -> Any:
     ranks, entries = _ranks(ar, equal_nan)
     found = np.unique(ranks, *args, **options)
@@ -137,11 +154,19 @@ def _isin(element: Any, test_elements: Any, *args: Any, **options: Any) -> Array
 OVERRIDES: dict[Any, Override] = {
     **{
         function: functools.partial(each_component, function)
-        for function in (*_MORE_DATA, *_JOINING, *_VARIADIC, *_COPYING, *_OTHERS)
+        for function in (*_MORE_DATA, *_JOINING, *_COPYING, *_OTHERS)
     },
+    **{function: functools.partial(_each_argument, function) for function in _VARIADIC},
+    **{
+        f: functools.partial(_unique_with, f)
+        for f in (np.unique_all, np.unique_counts, np.unique_inverse)
+    },
+    np.unique_values: lambda x: _unique(x, equal_nan=False),
+    np.compress: lambda condition, a, axis=None: np.take(a, np.flatnonzero(condition), axis),
+    np.extract: lambda condition, arr: np.take(arr, np.flatnonzero(condition)),
     np.pad: _pad,
     np.unique: _unique,
     np.isin: _isin,
 }
-if hasattr(np, "unstack"):  # NumPy 2.1
-    OVERRIDES[np.unstack] = functools.partial(each_component, np.unstack)
+for _name in {"unstack", "cumulative_sum"} & set(dir(np)):  # from NumPy 2.1 on
+    OVERRIDES[getattr(np, _name)] = functools.partial(each_component, getattr(np, _name))

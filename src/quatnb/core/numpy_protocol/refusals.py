@@ -31,7 +31,7 @@ _REASONS = {name: why for why, names in _NAMES_BY_REASON.items() for name in nam
 
 def refuse(function: Any, method: str = "__call__") -> NoReturn:
     name = function.__name__
-    why = _REASONS.get(name, "apply it to the real array q.components, and wrap that in a QArray")
+    why = _REASONS.get(name, "it has no quaternion form here; q.components is the real array")
     called = name if method == "__call__" else f"{name}.{method}"
     raise TypeError(f"NumPy's {called} does not take a QArray: {why}")
 
