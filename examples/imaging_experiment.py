@@ -144,7 +144,8 @@ for path in sorted(options.camera.glob("*_real.*")) if options.camera else ():
     methods["blind, fast"] = partial(imaging.denoise, noisy, method="fast")
     score(path, clean, f"camera {path.suffix[1:].upper()}", noisy, methods)
 
-table = "| damage | method | pictures | mean PSNR, dB | mean SSIM | median seconds |\n|---|---|---|---|---|---|\n"
+table = "| damage | method | pictures | mean PSNR, dB | mean SSIM | median seconds |\n"
+table += "|---" * 6 + "|\n"
 for (task, method), runs in scores.items():
     (psnr, ssim, _), seconds = np.mean(runs, axis=0), np.median(runs, axis=0)[2]
     table += f"| {task} | {method} | {len(runs)} | {psnr:.2f} | {ssim:.4f} | {seconds:.1f} |\n"

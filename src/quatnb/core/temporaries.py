@@ -40,6 +40,8 @@ def check_assignment(target: Any, count: int, value: Any, value_count: int) -> N
     """Warn if the statement that called the caller is lost. The counts are the caller's own."""
     # In ``copy[0] += 1`` the value is a view of the target, and goes with it.
     viewed = id(getattr(getattr(value, "_data", value), "base", None)) * (value_count <= UNNAMED)
+    if viewed and isinstance(value, Watched) and not isinstance(target, Watched):
+        viewed = id(getattr(value.base, "base", None))
     if count > UNNAMED + (id(target) == viewed):
         return
     if not _has_one_holder(target, "base" if isinstance(target, np.ndarray) else "_data", viewed):

@@ -19,6 +19,9 @@ from quatnb.solvers.admm.loop import Admm
 from quatnb.solvers.result import Iterate, Status
 
 _RELAXATION = 1.7
+#: ρ follows how far the dual and the primal have moved. Down to this tolerance robust PCA ends
+#: sooner if ρ balances the residuals instead, with that weight on the primal one.
+_LOOSE, _PRIMAL_WEIGHT = 1e-5, 60.0
 
 
 class LowRank:
@@ -106,6 +109,10 @@ class LowRank:
     def review(self, adapt: bool) -> bool:
         (rest, dual), self._anchor = self._anchor, (self._rest, self._dual)
         wanted = ratio(norm(self._dual - dual), norm(self._rest - rest))
+        if self._weight is not None and self._tol >= _LOOSE:
+            primal = ratio(norm(self._y - self.low - self._rest), self._length)
+            imbalance = ratio(norm(self._dual - self._q_dual), norm(self._dual))
+            wanted = self._rho * ratio(_PRIMAL_WEIGHT * primal, imbalance)
         factor = min(max(wanted / self._rho, 0.04), 25) ** 0.5 if wanted < math.inf else 5.0
         if 0.6 < factor < 1.6 or not 1e-6 < factor * self._rho / self._first_rho < 1e6:
             return False
