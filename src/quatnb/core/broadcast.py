@@ -93,17 +93,21 @@ def apply(
 def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
     """The short way for contiguous components, with a float or with others just like them.
 
-    Returns None for any other operands, or if the kernel returns that it could not do some.
+    Returns None for any other operands, or if the kernel says that it could not do some.
     """
     shape, dtype = p.shape, p.dtype
-    if not p.flags.carray:
-        return None
     if type(q) is float:
         q = dtype.type(q)
-    elif not (shape == q.shape and dtype is q.dtype and q.flags.carray):
+    elif not (shape == q.shape and dtype is q.dtype) or (
+        not q.flags.carray and (q := _small_copy(q)) is None
+    ):
         return None
     elif len(shape) != 2:
         q = q.reshape(4, -1)
+    if not p.flags.carray:
+        if (copy := _small_copy(p)) is None:
+            return None
+        p = copy
     out = np.empty(shape, dtype)
     rows: Array = out
     if len(shape) != 2:
@@ -112,6 +116,11 @@ def apply_alike(operation: Elementwise, p: Array, q: Any) -> Array | None:
     if work < PARALLEL_WORK:
         return None if operation.kernel.serial(p, q, rows) else out
     return None if operation.kernel(p, q, rows, work=work) else out
+
+
+def _small_copy(operand: Array) -> Array | None:
+    """Copying a small view, or a read-only array, costs less than the general way does."""
+    return operand.copy() if type(operand) is np.ndarray and operand.size <= _BLOCK else None
 
 
 def _gather(piece: Array, width: int, dtype: np.dtype[Any]) -> Array:

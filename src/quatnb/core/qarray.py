@@ -44,14 +44,16 @@ def _operators(name: str) -> tuple[Callable[[QArray, QArrayLike], QArray], ...]:
         if type(self) is QArray:
             if type(other) is QArray and with_quaternion:
                 out = apply_alike(with_quaternion, self._data, other._data)
-            elif type(other) is float and with_real:
-                out = apply_alike(with_real, self._data, other)
+            elif with_real and (
+                type(other) is float or (type(other) is int and abs(other) < 2**24)
+            ):
+                out = apply_alike(with_real, self._data, float(other))
         if out is not None:
             return wrap(out)
         return binary(name, self, other) if is_numeric(other) else NotImplemented
 
     def reflected(self: QArray, other: Any) -> QArray:
-        if name == "multiply" and type(other) is float:
+        if name == "multiply" and type(other) in (float, int):
             return forward(self, other)
         return binary(name, other, self) if is_numeric(other) else NotImplemented
 

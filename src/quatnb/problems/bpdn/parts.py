@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,16 +39,40 @@ def _cut(batch: Signals, part: slice) -> Signals:
     return pieces._replace(beta=batch.beta) if shared else pieces
 
 
+class _Outcome:
+    """A part's result. From another process only the entries of x that are not zero travel."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        x = np.moveaxis(self.result.x.components, -1, 0)
+        places = np.flatnonzero(x != 0)
+        return (
+            replace(self.result, x=self.result.x[..., :0]),
+            x.shape,
+            places.astype(np.min_scalar_type(x.size)),
+            x.ravel()[places],
+        )
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        result, shape, places, values = state
+        x = np.zeros(shape, values.dtype)
+        x.ravel()[places] = values
+        self.result = replace(result, x=wrap(np.moveaxis(x, 0, -1)))
+
+
 class _Parts:
     """Solves the parts in a task's signals, one after another."""
 
     def __init__(self, solve: Solve, size: int, limits: Limits, atoms: int) -> None:
         self._solve, self._size, self._limits, self._atoms = solve, size, limits, atoms
 
-    def __call__(self, batch: Signals) -> list[Result]:
+    def __call__(self, batch: Signals) -> list[_Outcome]:
         batch = batch._replace(beta=np.broadcast_to(batch.beta, (len(batch.beta), self._atoms)))
         starts = range(0, max(len(batch.y), 1), self._size)
-        return [self._solve(self._limits, _cut(batch, slice(i, i + self._size))) for i in starts]
+        parts = (_cut(batch, slice(i, i + self._size)) for i in starts)
+        return [_Outcome(self._solve(self._limits, part)) for part in parts]
 
 
 def _results(
@@ -73,7 +98,7 @@ def _results(
     else:
         outcomes = tasks.in_order(work, pieces, executor, is_heavy=True)
     for results in outcomes:
-        yield from results
+        yield from (outcome.result for outcome in results)
 
 
 def solve_in_parts(

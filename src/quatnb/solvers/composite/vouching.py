@@ -1,5 +1,6 @@
 """Put an algorithm that a caller has asked for by name under the engine's certificate."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
@@ -83,7 +84,9 @@ class Vouched:
             self._check = self._check or _Check(
                 self._make(False), self._tol, algorithm.estimates()[0]
             )
-            self._status = self._check.judge(*algorithm.estimates())
+            self._status = self._check.judge(
+                *algorithm.estimates(), 0 if self._is_remote else count
+            )
             if count == 0:  # that was only a look at the start
                 return
             shortfall = max(self._check.figures.error / self._tol, 2)
@@ -158,7 +161,9 @@ class _Check:
         self._penalties = np.full(len(problem.blocks), self._scaling.first_penalty(x))
         self._is_curved, self._before = is_curved, x
 
-    def judge(self, x: Array, known: dict[int, Array] | None, nu: Array | None) -> Status | None:
+    def judge(
+        self, x: Array, known: dict[int, Array] | None, nu: Array | None, count: int
+    ) -> Status | None:
         problem, certificate = self.problem, self._certificate
         nu = np.zeros(len(problem.inequalities)) if nu is None else nu
         self.point = start_point(
@@ -167,8 +172,11 @@ class _Check:
         if self._is_curved:
             tools = problem, self._scaling, certificate
             self.figures = newton.Newton(*tools, self.point, 1.0, self._functions).figures
-        else:
-            self.figures = certificate.measure(self.point)
+        else:  # while steps cost less than a factorisation, more of them make up for curvature
+            is_early = 0 < count < min(problem.size // 16, 100)
+            self.figures = certificate.measure(
+                self.point, (lambda *_: math.inf) if is_early else None
+            )
         step, self._before = x - self._before, x
         if self.figures.error <= certificate.tol:
             return Status.MAX_ITER if self.figures.objection else Status.SOLVED
