@@ -59,7 +59,7 @@ def test_total_variation_against_cvxpy(A, is_boxed, path, monkeypatch):
 @pytest.mark.slow
 def test_a_photograph_in_float32_needs_few_copies_of_itself():
     y = qn.pure(RNG.normal(data.astronaut() / 255, 0.1)).astype(np.float32)
-    qn.admm(fn.SquaredError(None, y[:99, :99]), fn.TotalVariation(0.1))
+    qn.admm(fn.SquaredError(None, y), fn.TotalVariation(0.1))  # compiles the parallel kernels
     tracemalloc.start()
     result = qn.admm(fn.SquaredError(None, y), fn.TotalVariation(0.1))
     peak = tracemalloc.get_traced_memory()[1]
