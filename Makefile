@@ -2,6 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Idle threads sleep at once, or each process's would spin on the other's core.
+PYTEST := OMP_WAIT_POLICY=passive OPENBLAS_THREAD_TIMEOUT=4 \
+	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile
 KERNEL_TESTS := tests/kernels/test_edges.py tests/kernels/test_solver_edges.py
 # adelie needs NumPy 1, and qmatmul and VapourSynth Python 3.12, so each gets its own environment.
 PYTHON312 ?= python3.12
@@ -15,16 +18,16 @@ demo: $(VENV)/.has-imaging
 	$(BIN)/quatnb demo $(if $(PHOTO),"$(PHOTO)")
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # The quick tests come first, and leave their kernels in the cache for the slow ones.
 test-all: test
-	$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 # Numba's cache does not tell checked kernels from unchecked ones, so they get a folder of their own.
 bounds: $(VENV)/.has-test
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(abspath $(VENV))/checked-kernels" \
-		$(BIN)/python -m pytest -q --numprocesses 2 --dist loadfile $(KERNEL_TESTS)
+		$(PYTEST) $(KERNEL_TESTS)
 
 docs: $(VENV)/.has-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/html

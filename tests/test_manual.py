@@ -11,6 +11,7 @@ from skimage import data
 
 import quatnb as qn
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 SNIPPET = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,14 +58,12 @@ def test_the_cone_helps_unmixing():
     assert names["unphysical"]["Lorentz cone"] == 0
 
 
-@pytest.mark.slow
 def test_deblurring_gains_and_stays_in_the_box():
     names = example("colour_deblurring")
     assert names["result"].converged and names["psnr"]["restored"] > names["psnr"]["blurred"] + 3
     assert np.ptp(names["result"].x.components) <= 1 and Path("colour-deblurring.png").exists()
 
 
-@pytest.mark.slow
 def test_a_photograph_is_completed():
     assert min(example("photograph_completion")["psnr"].values()) > 22
 
@@ -85,7 +84,6 @@ def test_planted_low_rank_matrix_is_recovered(name):
     assert names["result"].converged and names["error"] < 1e-5
 
 
-@pytest.mark.slow
 def test_imaging_experiment(monkeypatch):
     qn.imaging.write("cat.png", data.chelsea()[90:134, 150:194])
     monkeypatch.setattr("sys.argv", ["example", ".", "--skip", "CBM3D"])

@@ -57,6 +57,7 @@ for kernel in runtime.KERNELS.values():
 """
 
 
+@pytest.mark.slow
 def test_each_kernel_has_a_cache_file_of_its_own_that_a_new_process_finds(tmp_path):
     settings = os.environ | {"NUMBA_ENABLE_CUDASIM": "0", "NUMBA_CACHE_DIR": str(tmp_path)}
     command = [sys.executable, "-c", CACHES]

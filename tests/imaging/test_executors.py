@@ -43,6 +43,7 @@ class Saboteur:
 
 
 @pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_result(client, kill):
     def executor():
         return Saboteur(client) if kill else client.get_executor()
@@ -94,6 +95,7 @@ def test_an_executor_is_sent_little_and_kept_busy():
     assert 100 <= executor.most_waiting < 999
 
 
+@pytest.mark.slow
 def test_a_client_gets_the_dictionary_once_and_may_lose_a_worker(client, monkeypatch):
     client.wait_for_workers(2)
     victim, submit, sizes = next(iter(client.run(os.getpid).values())), client.submit, []

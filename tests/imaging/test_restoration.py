@@ -153,6 +153,7 @@ def test_tiles_leave_no_seam(monkeypatch):
     assert psnr(imaging.denoise(noisy(CLEAN, 0.1), 0.1), whole) > 55
 
 
+@pytest.mark.slow
 def test_memory_beyond_the_tiles_is_a_few_copies_of_the_image(monkeypatch):
     def unfiltered(values, *_):
         return values.astype(np.float32), np.ones((*values.shape[:2], 1), np.float32)
