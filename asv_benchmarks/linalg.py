@@ -14,7 +14,7 @@ def matrix(name, side):
 
 
 class Decompositions:
-    params = [5, 50, 500], ["svd", "eigh", "qr", "lu", "cholesky"]
+    params = [5, 50, 500], ["svd", "eigh", "qr", "lu", "cholesky", "schur"]
     param_names = "side", "name"
 
     def setup(self, side, name):
