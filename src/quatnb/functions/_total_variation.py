@@ -63,7 +63,7 @@ class TotalVariation(Function):
             for _ in range(count := 10 + done // 8):
                 steps.step()
             done += count
-            objective, gap, _ = steps.figures()
+            objective, gap = steps.figures()
             if steps.x.dtype == np.float32:
                 if not 4 * goal * objective < gap < 0.9 * before:
                     steps.widen(target)

@@ -17,7 +17,7 @@ from quatnb._typing import Array, Index, Real
 #: Rows in a piece of work. Sums are added piece by piece, so threads do not change them.
 BAND = 8
 # The columns of what `measure` sums.
-VARIATION, ALIGNMENT, SLOPES, MISFIT, DECREASE, IMBALANCE = range(6)
+VARIATION, ALIGNMENT, SLOPES, MISFIT, DECREASE = range(5)
 
 
 @inline
@@ -125,7 +125,7 @@ def measure(
     planes, rows, width = x.shape
     for band in prange(len(sums)):
         lengths, force = np.empty(width), np.empty(width)
-        variation = alignment = slopes = misfit = decrease = imbalance = 0.0
+        variation = alignment = slopes = misfit = decrease = 0.0
         for row in range(band * BAND, min(rows, (band + 1) * BAND)):
             lengths[:] = 0
             for c in range(planes):
@@ -145,7 +145,6 @@ def measure(
                     move = min(max(pull / (own[j] + 1e-200), low - point[j]), high - point[j])
                     misfit += own[j] * miss * miss / 2
                     decrease += move * (pull - own[j] * move / 2)
-                    imbalance += pull * pull if move != 0 else 0.0
             for j in range(width):
                 variation += math.sqrt(lengths[j])
                 slopes += lengths[j]
@@ -154,8 +153,4 @@ def measure(
             alignment,
             slopes,
         )
-        sums[band, MISFIT], sums[band, DECREASE], sums[band, IMBALANCE] = (
-            misfit,
-            decrease,
-            imbalance,
-        )
+        sums[band, MISFIT], sums[band, DECREASE] = misfit, decrease

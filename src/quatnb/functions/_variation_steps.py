@@ -19,7 +19,6 @@ class Sums(NamedTuple):
     slopes: float
     misfit: float
     decrease: float
-    imbalance: float
 
 
 class Field:
@@ -106,8 +105,8 @@ class SeparableSteps:
     def feasible(self) -> Array:
         return self.x
 
-    def figures(self) -> tuple[float, float, Sums]:
+    def figures(self) -> tuple[float, float]:
         """Return the objective, and the duality gap, which bounds its excess."""
         sums, weight = self.field.measure(self.x, *self._data), self.field.weight
         gap = abs(weight * sums.variation - sums.alignment) + sums.decrease
-        return sums.misfit + weight * sums.variation, gap, sums
+        return sums.misfit + weight * sums.variation, gap

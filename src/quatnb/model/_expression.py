@@ -20,6 +20,7 @@ from quatnb.functions._sets import Zero
 from quatnb.model._affine import Affine, Linear, Unknown, new_key
 from quatnb.model._constraint import Constraint
 from quatnb.operators import Diagonal, Mask, Operator, RealPart, asoperator
+from quatnb.operators._base import is_operator
 from quatnb.operators._componentwise import Mixing, NeverWrittenOut
 from quatnb.operators._door import Map
 from quatnb.operators._pick import Pick
@@ -154,7 +155,7 @@ class Expression:
     def _applied(self, other: Any, text: str, *, adjoint: bool = False) -> Expression:
         _refuse_product(other, text)
         is_vector = False
-        if isinstance(other, Operator) or hasattr(other, "tocsr") or hasattr(other, "rmatvec"):
+        if is_operator(other):
             checked = Map.checked(other, f"the operator in {text}")
             operator = checked.operator if checked.is_known else NeverWrittenOut(checked.operator)
             operator = operator.adjoint if adjoint else operator
@@ -167,13 +168,7 @@ class Expression:
             is_vector, matrix = matrix.ndim == 1, matrix.H if adjoint else matrix
             operator = asoperator(matrix[None] if is_vector else matrix)
         if self.shape[: len(operator.input_shape)] != operator.input_shape:
-            hint = (
-                ""
-                if isinstance(other, Operator)
-                or hasattr(other, "matvec")
-                or hasattr(other, "tocsr")
-                else operands_hint(operand(other))
-            )
+            hint = "" if is_operator(other) else operands_hint(operand(other))
             raise ValueError(
                 f"{text}: the shapes disagree, since {text_of(other)} takes {operator.input_shape} "
                 f"and is given {self.shape}{hint}"

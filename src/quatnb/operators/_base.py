@@ -144,7 +144,7 @@ class Operator(abc.ABC):
             alphas.append(vectors.norm(u))
 
     def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, Operator) or hasattr(other, "tocsr") or hasattr(other, "rmatvec"):
+        if is_operator(other):
             return _Composition(self, converted(other))
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented
@@ -242,6 +242,11 @@ class Operator(abc.ABC):
         self._may_be_written_out = all(part._may_be_written_out for part in parts)
         kinds = {part._convolves for part in parts}
         self._convolves = None if None in kinds else "inside" if "inside" in kinds else "circularly"
+
+
+def is_operator(other: Any) -> bool:
+    """Tell an operator, a SciPy sparse matrix or a `LinearOperator` from an array."""
+    return isinstance(other, Operator) or hasattr(other, "tocsr") or hasattr(other, "rmatvec")
 
 
 @functools.singledispatch

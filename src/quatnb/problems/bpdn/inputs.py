@@ -12,7 +12,7 @@ from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.coerce import operands_hint, real_array, widen
 from quatnb.core.operands import promote
 from quatnb.core.qarray import asarray, wrap
-from quatnb.operators import Operator
+from quatnb.operators._base import is_operator
 from quatnb.operators._door import Map
 from quatnb.problems.bpdn.dictionary import Dense, Dictionary, WidelyLinearDictionary
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
@@ -60,7 +60,7 @@ def dictionary_and_signals(
     D: Any, y: QArrayLike, pure: bool, gpu: bool = False
 ) -> tuple[Any, Array, Shape, np.dtype[Any]]:
     """Return the dictionary, a view (N, 4 or 1, m) of y, the solution's shape, and its dtype."""
-    if isinstance(D, Operator) or hasattr(D, "tocsr") or hasattr(D, "rmatvec"):
+    if is_operator(D):
         operator = Map.checked(D, "D")
         if gpu and operator.is_dense and operator.is_strictly_linear:
             return dictionary_and_signals(wrap(operator.entries()), y, pure, gpu)

@@ -91,7 +91,7 @@ class State:
         self.pass_work = 16.0 * dictionary.m * dictionary.n
         self._free = None if self.beta.all() else FreeAtoms(dictionary, self.beta, self.keep)
         self.radii = None if signals.bounds is None else self._radii(signals.bounds)
-        self._outside = np.zeros((count, 3))
+        self._outside: Array | None = None
         if guess is not None:
             self.x[...], self.theta[...] = guess
             self.fit[...] = self.synthesize(every)
@@ -197,6 +197,7 @@ class State:
 
     def widen(self, pressures: Array, reaches: Array) -> None:
         """Count further atoms, which are zero in x and have these `measure_atoms` at this θ."""
+        self._outside = np.zeros((len(self.y), 3))
         self._outside[:, 1], self._outside[:, 2] = pressures, reaches
         self.certify(np.arange(len(self.y)))
 
@@ -226,7 +227,9 @@ class State:
     def _measure(self, signals: Array, atom_figures: Array) -> None:
         data = self.y, self._seen, np.empty(0) if self.radii is None else self.radii, self.pure
         margins = self._rounding, 0.0 if self._free is None else _EXACT_FIT
-        points = np.maximum(atom_figures, self._outside[signals]), self.fit, self.theta
+        if self._outside is not None:
+            atom_figures = np.maximum(atom_figures, self._outside[signals])
+        points = atom_figures, self.fit, self.theta
         certificate.certify(signals, *data, *margins, *points, self.figures)
 
     @property

@@ -32,27 +32,24 @@ class Splitting(Protocol):
 
 
 class Admm:
-    """One step is `burst` iterations and a certificate."""
+    """One step is an iteration and its certificate."""
 
-    def __init__(
-        self, splitting: Splitting, *, adapt: bool, accelerate: bool = False, burst: int = 1
-    ) -> None:
+    def __init__(self, splitting: Splitting, *, adapt: bool, accelerate: bool = False) -> None:
         self.splitting, self.count = splitting, 0
         self.verdict, self.record = splitting.verdict, splitting.record
-        self._adapt, self._accelerate, self._burst = adapt, accelerate, burst
+        self._adapt, self._accelerate = adapt, accelerate
         self._schedule = BalanceSchedule()
         self._anderson: Anderson | None = None
 
     def step(self) -> None:
-        splitting, is_review = self.splitting, self._schedule.is_due(self.count + self._burst)
-        for _ in range(self._burst):
-            self.count += 1
-            point = splitting.first_update()
-            before = splitting.fixed_point() if self._accelerate and self.count > 1 else None
-            if before is not None:
-                self._anderson = self._anderson or Anderson(before.size)
-                point = self._anderson.next(before, point, plain=is_review)
-            splitting.second_update(point)
+        self.count += 1
+        splitting, is_review = self.splitting, self._schedule.is_due(self.count)
+        point = splitting.first_update()
+        before = splitting.fixed_point() if self._accelerate and self.count > 1 else None
+        if before is not None:
+            self._anderson = self._anderson or Anderson(before.size)
+            point = self._anderson.next(before, point, plain=is_review)
+        splitting.second_update(point)
         splitting.certify(self.count)
         has_changed = is_review and splitting.verdict() is None and splitting.review(self._adapt)
         if has_changed and self._anderson is not None:

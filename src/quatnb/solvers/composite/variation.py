@@ -17,8 +17,6 @@ from quatnb.solvers.result import Status
 
 #: With fewer entries than this, an exact update of x repays its cost.
 _FEWEST_ENTRIES = 2048
-#: The weight of the bounds' penalty beside that of the differences.
-_BOX = 1.0
 #: Beside an exact update of the fit, the primal step starts longer and shrinks by this power.
 _LONGER, _DECAY = 1.7, 0.25
 
@@ -144,7 +142,7 @@ class Variation:
             self.judge()
 
     def _relative(self) -> tuple[float, float]:
-        objective, gap, _ = self._steps.figures()
+        objective, gap = self._steps.figures()
         objective += self._rest if isinstance(self._steps, SeparableSteps) else 0
         rounding = (10 * float(np.finfo(self._dtype).eps)) ** 2 * self._at_zero
         return objective, 0.0 if objective <= rounding else ratio(gap, objective)
@@ -230,7 +228,7 @@ class _SpectralSteps:
         ]
         waves = [4 * np.sin(a / (2 if basis == "cosine" else 1)) ** 2 for a in angles]
         self._box = np.zeros_like(x) if np.isfinite(bounds).any() else None
-        self._laplacian = np.asarray(sum(np.ix_(*waves)) + _BOX * (self._box is not None), cast)
+        self._laplacian = np.asarray(sum(np.ix_(*waves)) + (self._box is not None), cast)
         if self._is_exact:
             self._curvature = np.asarray(
                 sum(w * (gram.values if gram else 1) for w, gram, _ in grams), cast
@@ -308,9 +306,9 @@ class _SpectralSteps:
         ahead += x
         self._field.ascend(ahead, self._rho)
         if self._box is not None:
-            ahead += np.multiply(self._box, 1 / (_BOX * self._rho), out=force)
+            ahead += np.multiply(self._box, 1 / self._rho, out=force)
             ahead -= np.clip(ahead, self._low, self._high, out=force)
-            np.multiply(ahead, _BOX * self._rho, out=self._box)
+            np.multiply(ahead, self._rho, out=self._box)
 
     def feasible(self) -> Array:
         if self._box is None:
@@ -318,7 +316,7 @@ class _SpectralSteps:
         x = np.where(self._box > 0, self._high, np.where(self._box < 0, self._low, self.x))
         return x.clip(self._low, self._high)
 
-    def figures(self) -> tuple[float, float, None]:
+    def figures(self) -> tuple[float, float]:
         x, field = self.feasible(), self._field
         sums, (value, gradient) = field.measure(x, x, *self._no_fit), self._owner.gradient(x)
         force = field.diverge(np.empty_like(x)) - gradient
@@ -327,7 +325,7 @@ class _SpectralSteps:
         # The optimum is taken to be no further from x than x is from its own neighbours.
         decrease = math.sqrt(float(np.sum(np.square(force), dtype=np.float64)) * sums.slopes)
         variation = field.weight * sums.variation
-        return value + variation, abs(variation - sums.alignment) + decrease, None
+        return value + variation, abs(variation - sums.alignment) + decrease
 
 
 def _smoothed(spectrum: Array) -> Array:

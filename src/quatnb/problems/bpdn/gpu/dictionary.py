@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._cuda.arithmetic import column_totals, lanes
+from quatnb._cuda.arithmetic import column_dots
 from quatnb._cuda.array import DeviceArray
 from quatnb._cuda.products import multiply
-from quatnb._cuda.vectors import partial_dots
 from quatnb._runtime.devices import to_gpu, to_host
 from quatnb._typing import Array, Shape
 from quatnb.core.matmul import Factor
@@ -33,17 +32,9 @@ class GpuDictionary:
         self.input_shape: Shape = (self.n,)
         resident: Any = to_gpu(components)
         self.components = resident.packed()
-        self.norms = self._norms()
+        self.norms = np.sqrt(column_dots(self.components, self.components, self.n))
         #: The systems made so far, for the later parts of a batch.
         self.systems: dict[tuple[bool, bool], GpuSystem] = {}
-
-    def _norms(self) -> Array:
-        if not self.components.size:
-            return np.zeros(self.n)
-        data = self.components
-        sums = DeviceArray.empty((lanes(4 * self.m, self.n), self.n))
-        partial_dots(sums.size, data.size, sums.size, data.flat, data.flat, sums.flat)
-        return np.sqrt(to_host(column_totals(sums)))
 
     def correlate(self, theta: Any) -> Any:
         return multiply(self.components.swapaxes(1, 2)[None], theta, conjugated=(True, False))

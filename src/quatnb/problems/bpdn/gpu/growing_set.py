@@ -115,10 +115,11 @@ class GrowingSet:
         state.widen(self._scores.max(axis=0), self._reaches)
 
     def step(self) -> None:
-        before, scores = self._state, self._scores[:, self._state.unfinished()]
+        before, unfinished = self._state, self._state.unfinished()
+        scores = self._scores[:, unfinished]
         wanted = max(32, self._whole.m, len(self._atoms) // (2 * len(before.y)))
         ranks = np.argsort(-scores, axis=0)[:wanted]
-        places = np.take_along_axis(self._places[:, before.unfinished()], ranks, 0)
+        places = np.take_along_axis(self._places[:, unfinished], ranks, 0)
         near = np.take_along_axis(scores, ranks, 0) > _NEAR**2
         self._fetch(np.unique(places[near]).astype(np.int64))
 
