@@ -91,20 +91,26 @@ def test_prox(name):
         assert f._prox(point.astype(np.float32), 0.7).shape == point.shape
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_conjugate_and_jacobian(name):
+@pytest.mark.parametrize("name", [name for name in CASES if name != "any function"])
+def test_conjugate(name):
     f, shape, _ = CASES[name]
     for v in points(shape):
         x, direction = f._prox(v, 1.0), np.random.default_rng(9).standard_normal(v.shape)
-        if (known := f._conjugate(v - x)) is not None:  # Fenchel and Young's inequality is tight
-            value = 0 if hasattr(f, "project") else f._value(x)
-            np.testing.assert_allclose(known[0], v - x, atol=1e-9)
-            assert value + known[1] == pytest.approx(np.vdot(x, v - x), abs=1e-8)
-            y, bound = f._conjugate(direction)
-            assert value + bound >= np.vdot(x, y) - 1e-8
-        if (slope := f._prox_derivative(v, 1.0, direction[..., None])) is not None:
-            change = f._prox(v + 1e-6 * direction, 1.0) - f._prox(v - 1e-6 * direction, 1.0)
-            np.testing.assert_allclose(slope[..., 0], change / 2e-6, atol=1e-6)
+        value, (y, bound) = 0 if hasattr(f, "project") else f._value(x), f._conjugate(v - x)
+        np.testing.assert_allclose(y, v - x, atol=1e-9)
+        assert value + bound == pytest.approx(np.vdot(x, v - x), abs=1e-8)  # Fenchel and Young
+        y, bound = f._conjugate(direction)
+        assert value + bound >= np.vdot(x, y) - 1e-8
+
+
+@pytest.mark.parametrize("name", ["hinge", "logistic", "cones"])
+def test_jacobian(name):
+    f, shape, _ = CASES[name]
+    for v in points(shape):
+        direction = np.random.default_rng(9).standard_normal(v.shape)
+        slope = f._prox_derivative(v, 1.0, direction[..., None])
+        change = f._prox(v + 1e-6 * direction, 1.0) - f._prox(v - 1e-6 * direction, 1.0)
+        np.testing.assert_allclose(slope[..., 0], change / 2e-6, atol=1e-6)
 
 
 def test_the_logistic_prox_at_any_size():
