@@ -1,5 +1,7 @@
 """A mistake names its term and says what to write, and what it says works."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -16,6 +18,19 @@ NAMES = {name: getattr(qm, name) for name in qm.__all__} | {
     "A": qn.random.normal((3, 3), rng=0),
     "c": qn.random.normal(3, rng=1),
 }
+
+
+def violation(constraint, result):
+    """Evaluate the constraint's text on the answer's arrays."""
+    values = NAMES | {name: result[NAMES[name]] for name in "xtXH"}
+    values |= {"trace": np.trace, "hstack": np.hstack}  # the model's give expressions
+    if constraint == "x.within(Box(1, 2))":
+        return abs(values["x"].components - 1.5).max() - 0.5
+    left, sign, right = re.split(" (<=|>=|==|<<|>>) ", constraint)
+    excess = qn.asarray(eval(left, values) - eval(right, values)) * (-1 if ">" in sign else 1)
+    if sign in ("<<", ">>"):
+        return np.linalg.eigvalsh(qn.linalg.to_complex_adjoint(excess)).max()
+    return np.max(abs(excess) if sign == "==" else excess.real)
 
 
 @pytest.mark.parametrize(
@@ -60,9 +75,11 @@ def test_the_advice_works(mistake, error, advice, mended):
         eval(mistake, NAMES)
     assert advice in str(caught.value)
     found = eval(mended, NAMES)
-    if not isinstance(found, qn.Result):
-        found = qm.solve(sum(qm.sum_squares(NAMES[name] - 2 - qn.J) for name in "xtXH"), [found])
-    assert found.converged
+    if isinstance(found, qn.Result):
+        assert found.converged and abs(found[NAMES["x"]]).max() < 1e-6
+        return
+    result = qm.solve(sum(qm.sum_squares(NAMES[name] - 2 - qn.J) for name in "xtXH"), [found])
+    assert result.converged and violation(mended, result) < 1e-5
 
 
 @pytest.mark.parametrize(
