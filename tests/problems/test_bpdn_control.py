@@ -79,7 +79,7 @@ def test_workspace_that_cannot_fit(monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda: 1e7)
     with pytest.raises(MemoryError, match=r"2400×2400 factorisation needs about 0\.2 GiB"):
         qn.bpdn(tall, signal, weight, method="admm")
-    assert qn.bpdn(tall, signal, weight, pure=False).converged
+    assert_certified(tall, signal, weight, qn.bpdn(tall, signal, weight, pure=False), pure=False)
 
 
 @pytest.mark.parametrize(

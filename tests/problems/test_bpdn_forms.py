@@ -123,6 +123,17 @@ def test_new_forms_on_patches_stay_on_the_fast_path():
     ):
         result = qn.bpdn(D, y, tol=1e-3, **options)
         assert result.converged and np.median(result.iterations) < 10
+        x, theta, weights = result.x, result.dual, np.reshape(options.get("beta", 1), (-1, 1))
+        misfit = np.linalg.norm((y - D @ x) * options.get("observed", 1), axis=0)
+        cost, size = (weights * abs(x)).sum(axis=0), np.linalg.norm(theta.imag, axis=0)
+        lower = (y.conj() * theta).real.sum(axis=0)
+        if bound := options.get("max_residual"):
+            assert np.all(misfit <= 1.001 * bound)
+            lower -= bound * size
+        else:
+            cost, lower = cost + misfit**2 / 2, lower - size**2 / 2
+        assert np.all(abs(D.H @ theta) <= weights + 1e-11)
+        assert np.all(abs(cost - lower) <= 1e-3 * cost + 1e-12)
 
 
 @pytest.mark.parametrize(("mode", "is_real"), list(itertools.product(["circular", "same"], [0, 1])))

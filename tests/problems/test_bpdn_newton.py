@@ -7,6 +7,7 @@ import warnings
 import numba
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 from scipy.optimize import nnls as scipy_nnls
 
 import quatnb as qn
@@ -114,7 +115,13 @@ def test_q_admm_is_seldom_needed():
         ][seed % 3]
         with warnings.catch_warnings(action="ignore", category=qn.ConvergenceWarning):
             result = qn.bpdn(D, y, pure=pure, max_iter=500, **options)
-        if result.status not in ("solved", "infeasible") or result.method == "Q-ADMM":
+        if result.status == "infeasible":  # LAPACK's nearest fit must miss the bound too
+            R, signal = instances.real_form(D.components), y.components.ravel()
+            if pure:
+                R = R @ null_space(R[: len(y)], 1e-10)
+            nearest = R @ np.linalg.lstsq(R, signal, 1e-10)[0]
+            assert np.linalg.norm(signal - nearest) > options["max_residual"], seed
+        elif not result.converged or result.method == "Q-ADMM":
             ends.append((seed, str(result.status)))
     assert len(ends) <= 0.025 * count, ends
 
@@ -126,4 +133,4 @@ def test_it_ends_on_numbers_that_are_not_finite(newton_alone, monkeypatch):
     monkeypatch.setattr(atoms._atoms, "_gram", lambda atoms, rows, out: out.fill(np.nan))
     with pytest.warns(qn.ConvergenceWarning):
         result = qn.bpdn(atoms, y, beta)
-    assert not result.converged and np.isfinite(result.x).all()
+    assert result.status == "max_iter" and np.isfinite(result.x).all()
