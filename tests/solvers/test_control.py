@@ -207,7 +207,9 @@ def test_factorisation_that_cannot_fit(monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda: 1e4)
     with pytest.raises(MemoryError, match="needs about"):
         qn.least_squares(P, y, constraint=cone, method="explicit")
-    assert qn.least_squares(P, y, constraint=cone).converged
+    x = cp.Variable(48)
+    cost = cp.sum_squares(real_form(P.components) @ x - flat(y)) / 2
+    _assert_is_the_optimum(qn.least_squares(P, y, constraint=cone), x, cost, SETS["lorentz"][1](x))
 
 
 def test_matrix_free_memory_is_linear():
@@ -220,3 +222,8 @@ def test_matrix_free_memory_is_linear():
     tracemalloc.stop()
     assert result.converged
     assert peak < 30 * signal.components.nbytes
+    # The cone is its own dual, so at the optimum it holds x and the gradient, at right angles.
+    x, gradient, size = result.x, A.H @ (A @ result.x - signal), np.linalg.norm(signal)
+    for q in x, gradient:
+        assert np.linalg.norm((abs(q.imag) - q.real).clip(0)) <= 1e-5 * size
+    assert abs(qn.inner(x, gradient)) <= 1e-5 * size**2

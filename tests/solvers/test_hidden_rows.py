@@ -79,13 +79,14 @@ def test_near_twins(n, apart):
 def test_an_exact_fit_on_the_edge_of_a_cone():
     X, t = qm.Variable((3, 3)), qm.Variable((), real=True)
     result = qm.solve(qm.sum_squares(X - 2) + qm.sum_squares(t - 2), [(X + X.H) / 2 >> 0])
-    assert result.converged and result.objective < 1e-12
+    assert result.converged and max(abs(result[X] - 2).max(), abs(result[t] - 2)) < 1e-6
 
 
 def test_a_map_of_zeros():
     for norm in qm.norm1, qm.norm2:
         assert qm.solve(norm(z), [np.zeros((2, 3)) @ z == 1]).status == "infeasible"
-    assert qm.solve(qm.norm1(z - 1), [np.zeros((2, 3)) @ z == 0]).converged
+    free = qm.solve(qm.norm1(z - 1), [np.zeros((2, 3)) @ z == 0])
+    assert free.converged and abs(free[z] - 1).max() < 1e-6
 
 
 def test_one_pixel_of_a_picture():

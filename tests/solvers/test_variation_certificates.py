@@ -42,4 +42,4 @@ def test_a_constant_picture_is_filled_in():
     x = qm.Variable(SHAPE)
     result = qm.solve(qm.tv(x), [x[SEEN] == 1], tol=1e-3)
     assert result.status == "solved"
-    assert result.objective < 1e-10
+    assert result.objective < 1e-10 and abs(result[x] - 1).max() < 1e-9

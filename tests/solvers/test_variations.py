@@ -159,7 +159,12 @@ def test_what_the_steps_cannot_settle_goes_elsewhere(monkeypatch):
     cost = qm.sum_squares(x - Y) + qm.tv(x)
     with pytest.warns(qn.ConvergenceWarning):
         assert qm.solve(cost, [x[0] == 2 * qn.I, x.within(fn.Box(-1, 1))]).status == "infeasible"
-    assert qm.solve(cost + qm.tv(x[::-1] + x), tol=1e-3).converged
+    result, v = qm.solve(cost + qm.tv(x[::-1] + x), tol=1e-3), cp.Variable(4 * 48)
+    mirrored = v[np.arange(4 * 48).reshape(4, *SHAPE)[:, ::-1].ravel()]
+    theirs = cp.sum_squares(v - real.flat(Y)) + real.total_variation(v, SHAPE)
+    theirs += real.total_variation(mirrored + v, SHAPE)
+    best, v.value = real.optimum(theirs, solver="SCS"), real.flat(result[x])
+    assert result.converged and theirs.value == pytest.approx(best, rel=1e-3)
 
 
 def test_float32_deblurring_reaches_the_default_tolerance():
