@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -105,6 +106,13 @@ def test_nothing_to_do():
 def test_bad_images_are_named(call, image, message):
     with pytest.raises(ValueError, match=message):
         call(image)
+
+
+def test_quaternions_are_told_how_to_become_colours(tmp_path):
+    for call in imaging.denoise, imaging.estimate_sigma, partial(imaging.write, tmp_path / "a.png"):
+        with pytest.raises(TypeError, match=r"q\.to_components\(\)\[\.\.\., 1:\]"):
+            call(qn.pure(CLEAN))
+    assert not any(tmp_path.iterdir())
 
 
 def test_bad_arguments_are_named():

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._typing import Array
+from quatnb.core.qarray import QArray
 from quatnb.imaging import _units
 from quatnb.imaging._fill import fill_points, smooth_fill
 from quatnb.imaging._stuck import stuck_samples
@@ -28,6 +29,12 @@ def full_scale(dtype: np.dtype[Any]) -> int:
 
 
 def checked_array(image: ArrayLike) -> Array:
+    # NumPy's error would advise all four components, which pass for a picture with alpha.
+    if isinstance(image, QArray):
+        raise TypeError(
+            "image must be a real array, not a QArray: "
+            "the colours of pure quaternions q are q.to_components()[..., 1:]"
+        )
     array = np.asarray(image)
     if not (array.ndim == 2 or (array.ndim == 3 and 1 <= array.shape[2] <= 4)) or not array.size:
         raise ValueError(
