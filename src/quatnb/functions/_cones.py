@@ -39,7 +39,8 @@ class Real:
         return Real(flat.numbers[places], flat.factors[places], flat.constant[places])
 
     def __getitem__(self, key: Any) -> Real:
-        return self.moved(lambda places: places[key])
+        each = (*key, slice(None)) if isinstance(key, tuple) else (key, slice(None))
+        return Real(self.numbers[each], self.factors[each], self.constant[key])
 
     def transpose(self, *axes: Any) -> Real:
         return self.moved(lambda places: places.transpose(*axes))
@@ -56,16 +57,19 @@ class Real:
         return Real(self.numbers.reshape(whole), self.factors.reshape(whole), constant)
 
     def __add__(self, other: Any) -> Real:
-        other = Real.of(other)
-        a, b = (e.broadcast(np.broadcast_shapes(self.shape, other.shape)) for e in (self, other))
+        if not isinstance(other, Real):
+            own = self.broadcast((constant := self.constant + other).shape)
+            return Real(own.numbers, own.factors, constant)
+        constant = self.constant + other.constant
+        a, b = self.broadcast(constant.shape), other.broadcast(constant.shape)
         pairs = (a.numbers, b.numbers), (a.factors, b.factors)
         numbers, factors = (np.concatenate(pair, -1) for pair in pairs)
-        return Real(numbers, factors, a.constant + b.constant)
+        return Real(numbers, factors, constant)
 
     def __mul__(self, factor: Any) -> Real:
         factor = np.asarray(factor, np.float64)
-        own = self.broadcast(np.broadcast_shapes(self.shape, factor.shape))
-        return Real(own.numbers, own.factors * factor[..., None], own.constant * factor)
+        own = self.broadcast((constant := self.constant * factor).shape)
+        return Real(own.numbers, own.factors * factor[..., None], constant)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -73,7 +77,7 @@ class Real:
         return self * -1
 
     def __sub__(self, other: Any) -> Real:
-        return self + -Real.of(other)
+        return self + (-other if isinstance(other, Real) else -np.asarray(other, np.float64))
 
     def __rsub__(self, other: Any) -> Real:
         return -self + other
@@ -91,9 +95,11 @@ class Real:
         parts = [Real.of(piece) for piece in pieces]
         axis, width = axis % parts[0].ndim, max(part.numbers.shape[-1] for part in parts)
 
+        def widened(a: Array) -> Array:
+            return np.concatenate([a, np.zeros((*a.shape[:-1], width - a.shape[-1]), a.dtype)], -1)
+
         def joined(arrays: list[Array]) -> Array:
-            pads = [np.zeros((*a.shape[:-1], width - a.shape[-1]), a.dtype) for a in arrays]
-            wide = [np.concatenate(pair, -1) for pair in zip(arrays, pads, strict=True)]
+            wide = [a if a.shape[-1] == width else widened(a) for a in arrays]
             return np.concatenate(wide, axis)
 
         return Real(

@@ -1,9 +1,11 @@
 """Sets of the form ``f(e) ≤ t``. Each t is the real part of an entry whose other parts are free."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array, Shape
 from quatnb.functions._base import ConvexSet, Norm
 from quatnb.functions._cones import Cones, Real
@@ -21,6 +23,26 @@ from quatnb.functions._spectral import Nuclear
 from quatnb.functions._term import Term
 
 
+@serial
+def _onto_cones(v: Array) -> None:
+    """Project components (4, rows, columns) in place."""
+    factors = np.zeros(v.shape[2])
+    for c in range(4):
+        for k in range(1, v.shape[1]):
+            for m in range(len(factors)):
+                factors[m] += float(v[c, k, m]) ** 2
+    for m in range(len(factors)):
+        height, length = v[0, 0, m], math.sqrt(factors[m])
+        middle = 0.0 if height <= -length else (height + length) / 2
+        v[0, 0, m], factors[m] = (
+            (height, 1.0) if length <= height else (middle, middle and middle / length)
+        )
+    for c in range(4):
+        for k in range(1, v.shape[1]):
+            for m in range(len(factors)):
+                v[c, k, m] *= factors[m]
+
+
 class SecondOrderCone(ConvexSet):
     """The matrices in each of whose columns the first entry bounds the length of the others."""
 
@@ -29,20 +51,13 @@ class SecondOrderCone(ConvexSet):
     def _coupled_axes(self, ndim: int) -> Shape:
         return (0,)
 
-    def _parts(self, v: Array) -> tuple[Array, Array, Array]:
-        tail = v[:, 1:]
-        length = np.sqrt(np.einsum("ckm,ckm->m", tail, tail, dtype=np.float64))
-        return v[0, 0], length, np.where(length > 0, length, 1)
-
     def _project(self, v: Array) -> Array:
-        height, length, safe = self._parts(v)
-        middle = np.maximum((height + length) / 2, 0)
-        out = v * np.minimum(middle / safe, 1).astype(v.dtype, copy=False)
-        out[1:, 0], out[0, 0] = v[1:, 0], np.maximum(middle, height)
+        _onto_cones(out := v.copy())
         return out
 
     def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
-        height, length, safe = (own[:, None] for own in self._parts(v))
+        height, length = v[0, 0, :, None], np.linalg.norm(v[:, 1:], axis=(0, 1))[:, None]
+        safe = np.where(length > 0, length, 1)
         axis = v[:, 1:, :, None] / safe
         along = np.sum(axis * directions[:, 1:], axis=(0, 1))
         is_inside, is_on_side = length < height, length > abs(height)

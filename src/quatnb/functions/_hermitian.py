@@ -17,7 +17,9 @@ class Hermitian(ConvexSet):
         cones.zero((z - adjoint(z))[..., *np.triu_indices(z.shape[-1])])
 
     def _project(self, v: Array) -> Array:
-        return self._prox_derivative(v, 1.0, v[..., None])[..., 0]
+        out = v - (turned := v.swapaxes(-1, -2))
+        np.add(v[0], turned[0], out=out[0])
+        return np.multiply(out, 0.5, out=out)
 
     def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
         signs = against(np.array([1, -1, -1, -1], directions.dtype), directions)

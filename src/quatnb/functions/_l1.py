@@ -44,7 +44,7 @@ class L1(SumOfLengths):
         if on_device(x):
             weighted = apply(elementwise.scale, [x, self._weight[None]], x.dtype, widths=(4, 1))
             return float(abs(wrap(weighted)).sum())
-        return float(np.sum(self._weight * abs(wrap(x))))
+        return float(np.asarray(self._weight * abs(wrap(x))).sum())
 
     def _prox(self, v: Array, step: Any) -> Array:
         kernel, threshold = elementwise.soft_threshold, step * self._weight

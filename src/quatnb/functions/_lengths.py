@@ -6,20 +6,36 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array, Shape
 from quatnb.functions._base import Function, Norm
 from quatnb.functions._cones import Cones, Real
 
 
+@serial
+def _simplex_level(sizes: Array, weights: Array, total: float) -> float:
+    """Find the t with ``Σ w max(s − t w, 0) = total`` by Newton's method, which rises to it.
+
+    A pass that drops no further size is the last. `weights` may be one for all.
+    """
+    level, before, stride = 0.0, len(sizes) + 1, int(len(weights) > 1)
+    while True:
+        paid, costs, count = 0.0, 0.0, 0
+        for i in range(len(sizes)):
+            weight = weights[i * stride]
+            if weight > 0 and sizes[i] > level * weight:
+                paid, costs, count = paid + weight * sizes[i], costs + weight**2, count + 1
+        if not 0 < count < before:
+            return level
+        level, before = max(level, (paid - total) / costs), count
+
+
 def onto_simplex(sizes: Array, weights: Any, total: float) -> Array:
     """Return the nearest numbers that are not negative, with a weighted sum of at most `total`."""
-    weights = np.broadcast_to(weights, sizes.shape)
-    if np.sum(weights * sizes) <= total:
-        return sizes
-    paid, costs = sizes[weights > 0].astype(np.float64), weights[weights > 0]
-    order = np.argsort(-paid / costs)
-    levels = (np.cumsum((paid * costs)[order]) - total) / np.cumsum(costs[order] ** 2)
-    return np.maximum(sizes - levels.max() * weights, 0).astype(sizes.dtype)
+    each = np.array(weights, np.float64, ndmin=1)
+    each = each if each.size == 1 else each + np.zeros(sizes.shape)
+    level = _simplex_level(np.ravel(sizes).astype(np.float64), each.ravel(), float(total))
+    return np.maximum(sizes - level * weights, 0, dtype=sizes.dtype) if level else sizes
 
 
 def simplex_derivative(sizes: Array, weights: Any, total: float, changes: Array) -> Array:
@@ -46,20 +62,22 @@ class OfLengths(Function):
     def _shrunk_derivative(self, lengths: Array, step: Any, changes: Array) -> Array: ...
 
     def _summed(self, ndim: int) -> Shape:
-        return 0, *(axis + 1 for axis in self._group_axes(ndim))
+        return 0, *[axis + 1 for axis in self._group_axes(ndim)]
 
     def _lengths(self, x: Array) -> Array:
-        largest = float(max(x.max(initial=0), -x.min(initial=0)))
-        unit = largest if 0 < largest < np.inf and not 1e-15 < largest < 1e15 else 1.0
-        squares = np.square(x if unit == 1 else x / unit)  # which would overflow or vanish
-        return unit * np.sqrt(squares.sum(self._summed(x.ndim - 1), keepdims=True))[0]
+        axes, unit = self._summed(x.ndim - 1), 1.0
+        if not 1e-30 < float(np.vdot(x, x)) < 1e30:  # the squares might overflow or vanish
+            largest = float(max(x.max(initial=0), -x.min(initial=0)))
+            x = x / (unit := largest if 0 < largest < np.inf else 1.0)
+        lengths = np.sqrt(np.add.reduce(x * x, axes, keepdims=True)[0])
+        return lengths if unit == 1 else unit * lengths
 
     def _prox(self, v: Array, step: Any) -> Array:
         lengths = self._lengths(v)
         return self._resized(v, lengths, self._shrunk(lengths, step))
 
     def _resized(self, v: Array, lengths: Array, new: Array) -> Array:
-        return v * np.asarray(new / np.where(lengths > 0, lengths, 1), v.dtype)
+        return v * np.asarray(new / (lengths + (lengths == 0)), v.dtype)
 
     def _resize_derivative(
         self, v: Array, directions: Array, resize: Any, derivative: Any
@@ -88,7 +106,7 @@ class SumOfLengths(OfLengths, Norm):
         return self._group_axes(ndim)
 
     def _value(self, x: Array) -> float:
-        return float(np.sum(self._weight * self._lengths(x), dtype=np.float64))
+        return float((self._weight * self._lengths(x)).sum(dtype=np.float64))
 
     def _shrunk(self, lengths: Array, step: Any) -> Array:
         return np.maximum(lengths - step * self._weight, 0)
@@ -98,7 +116,7 @@ class SumOfLengths(OfLengths, Norm):
 
     def _dual_norm(self, y: Array) -> float:
         weights = np.where(self._weight > 0, self._weight, np.inf)
-        return float(np.max(self._lengths(y) / weights, initial=0))
+        return float((self._lengths(y) / weights).max(initial=0))
 
     def _conic(self, cones: Cones, z: Real) -> Real:
         summed = self._summed(z.ndim - 1)

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from quatnb import linalg
 from quatnb._typing import Array, Shape
-from quatnb.core.qarray import wrap
 from quatnb.functions._base import ConvexSet, Norm
 from quatnb.functions._cones import Cones, Real, adjoint
 from quatnb.functions._hermitian import Hermitian
 from quatnb.functions._lengths import onto_simplex
-from quatnb.functions._spectral import Nuclear, PositiveSemidefinite
+from quatnb.functions._spectral import Nuclear, PositiveSemidefinite, singular_values
 
 _NUCLEAR = Nuclear()
 
@@ -24,7 +22,7 @@ class SpectralNorm(Norm):
             raise ValueError(f"it takes a matrix, not an array of shape {shape}")
 
     def _value(self, x: Array) -> float:
-        return float(linalg.svd(wrap(x), compute_uv=False).max(initial=0))
+        return float(singular_values(x).max(initial=0))
 
     def _prox(self, v: Array, step: float) -> Array:
         return _NUCLEAR._with_sizes(v, lambda values: values - onto_simplex(values, 1.0, step))

@@ -1,5 +1,6 @@
 """The Euclidean norm, sums of such norms, and the largest modulus."""
 
+import functools
 import operator
 from typing import Any
 
@@ -10,6 +11,8 @@ from quatnb._typing import Array, Shape
 from quatnb.functions._base import Norm, non_negative_number
 from quatnb.functions._cones import Cones, Real
 from quatnb.functions._lengths import OfLengths, SumOfLengths, onto_simplex, simplex_derivative
+
+_checked_axes = functools.cache(normalize_axis_tuple)
 
 
 class Norm2(SumOfLengths):
@@ -52,7 +55,7 @@ class GroupNorm(SumOfLengths):
         self._group_axes(len(shape))
 
     def _group_axes(self, ndim: int) -> Shape:
-        return normalize_axis_tuple(self._axis, ndim, "the axis of a group norm")
+        return _checked_axes(self._axis, ndim, "the axis of a group norm")
 
 
 class NormInf(OfLengths, Norm):
@@ -80,10 +83,10 @@ class NormInf(OfLengths, Norm):
         return self._weight * largest
 
     def _shrunk(self, lengths: Array, step: Any) -> Array:
-        return lengths - onto_simplex(lengths, 1.0, float(np.max(step)) * self._weight)
+        return lengths - onto_simplex(lengths, 1.0, float(np.asarray(step).max()) * self._weight)
 
     def _shrunk_derivative(self, lengths: Array, step: Any, changes: Array) -> Array:
-        total = float(np.max(step)) * self._weight
+        total = float(np.asarray(step).max()) * self._weight
         return changes - simplex_derivative(lengths, 1.0, total, changes)
 
     def _onto_ball(self, v: Array, radius: float) -> Array:

@@ -1,10 +1,12 @@
 """Losses of each entry's real part, weighted and summed. They ignore the imaginary part."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.qarray import QArray, wrap
 from quatnb.functions._base import Function
@@ -53,11 +55,11 @@ class _RealLoss(Function):
         return ()
 
     def _steps(self, v: Array, step: Any) -> Array:
-        return np.broadcast_to(step * self._weights, v.shape)[0]
+        return np.multiply(step, self._weights, out=np.empty(v.shape[1:]))
 
     def _in_domain(self, y: Array) -> Array:
         """Both losses have slopes from 0 to 1."""
-        return with_real_part(np.zeros_like(y), np.clip(y[0], 0, self._weights))
+        return with_real_part(np.zeros_like(y), np.minimum(np.maximum(y[0], 0), self._weights))
 
     def _used(self, z: Real) -> tuple[Real, Array]:
         weights = np.broadcast_to(self._weights, z.shape[1:]).ravel()
@@ -68,10 +70,10 @@ class Hinge(_RealLoss):
     """``Σ weight · max(u, 0)``."""
 
     def _value(self, x: Array) -> float:
-        return float(np.sum(self._weights * np.maximum(x[0], 0)))
+        return float((self._weights * np.maximum(x[:1], 0)).sum())
 
     def _prox(self, v: Array, step: Any) -> Array:
-        return with_real_part(v, v[0] - np.clip(v[0], 0, self._steps(v, step)))
+        return with_real_part(v, v[0] - np.minimum(np.maximum(v[0], 0), self._steps(v, step)))
 
     def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
         is_moving = np.asarray((v[0] < 0) | (v[0] >= self._steps(v, step)))
@@ -103,6 +105,27 @@ def negative_entropy(part: Array, whole: Any) -> float:
     return float(np.sum(xlogy(part, share) + xlogy(whole - part, 1 - share)))
 
 
+@serial
+def _logistic_prox(values: Array, steps: Array) -> None:
+    """Solve ``u + step · sigmoid(u) = value`` in place, by Newton's method.
+
+    By symmetry the root can be taken below zero. The left side is convex there, so steps from above
+    fall to it and never overshoot.
+    """
+    for i in range(len(values)):
+        is_mirrored = values[i] > steps[i] / 2
+        target = steps[i] - values[i] if is_mirrored else values[i]
+        u = 0.0 if target > 0 else target
+        for _ in range(_MOST_STEPS):
+            growth = math.exp(u)
+            slope = growth / (1 + growth)
+            fall = (u - target + steps[i] * slope) / (1 + steps[i] * slope * (1 - slope))
+            u -= fall
+            if not fall > 1e-8:  # the error is now about the square of that
+                break
+        values[i] = -u if is_mirrored else u
+
+
 class Logistic(_RealLoss):
     """``Σ weight · log(1 + exp(u))``."""
 
@@ -110,28 +133,15 @@ class Logistic(_RealLoss):
         return wrap(self._value_and_gradient(self._components(q))[1])
 
     def _value(self, x: Array) -> float:
-        return float(np.sum(self._weights * np.logaddexp(0, x[0], dtype=np.float64)))
+        return float((self._weights * np.logaddexp(0, x[:1], dtype=np.float64)).sum())
 
     def _value_and_gradient(self, x: Array) -> tuple[float, Array]:
         return self._value(x), with_real_part(np.zeros_like(x), self._weights * sigmoid(x[0]))
 
     def _prox(self, v: Array, step: Any) -> Array:
-        """Solve ``u + step · sigmoid(u) = v`` by Newton's method.
-
-        By symmetry the root can be taken below zero. The left side is convex there, so steps from
-        above fall to it and never overshoot.
-        """
-        target, steps = v[0].astype(np.float64), self._steps(v, step)
-        is_mirrored = target > steps / 2
-        target = np.where(is_mirrored, steps - target, target)
-        u = np.minimum(target, 0)
-        for _ in range(_MOST_STEPS):
-            slope = sigmoid(u)
-            pull = steps * slope
-            u = u - (fall := (u - target + pull) / (1 + pull * (1 - slope)))
-            if not (fall > 1e-8).any():  # the error is now about the square of that
-                break
-        return with_real_part(v, np.where(is_mirrored, -u, u))
+        real = v[0, ...].astype(np.float64, order="C")
+        _logistic_prox(real.reshape(-1), self._steps(v, step).reshape(-1))
+        return with_real_part(v, real)
 
     def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
         slope = sigmoid(self._prox(v, step)[0])

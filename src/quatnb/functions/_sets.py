@@ -34,7 +34,7 @@ class _Bounded(_Entrywise):
 
     def _conic(self, cones: Cones, z: Real) -> None:
         bounds = self._form(z.shape[1:]).bounds or (0, 0)
-        lower, upper = (np.broadcast_to(bound, z.shape) for bound in bounds)
+        lower, upper = (np.full(z.shape, bound, np.float64) for bound in bounds)
         is_fixed = lower == upper
         cones.zero(z[is_fixed] - lower[is_fixed])
         for sign, bound in (1, lower), (-1, upper):
@@ -136,18 +136,18 @@ class Ball(ConvexSet):
     def _check(self, shape: Shape) -> None:
         require_broadcast(self._center.shape[1:], shape, "center")
 
-    def _project(self, v: Array) -> Array:
-        from scipy.linalg import norm  # safe from overflow
-
-        center = expand(self._center, v.shape[1:])
-        offset = v - center
-        distance = (
-            vectors.norm(offset) if on_device(v) else norm(offset.ravel(), check_finite=False)
+    def _center_for(self, v: Array) -> Array:
+        return self._center.reshape(
+            (4,) + (1,) * (v.ndim - self._center.ndim) + self._center.shape[1:]
         )
+
+    def _project(self, v: Array) -> Array:
+        center = self._center_for(v)
+        distance = vectors.norm(offset := v - center)
         return v.copy() if distance <= self._radius else center + offset * (self._radius / distance)
 
     def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
-        offset = v - expand(self._center, v.shape[1:])
+        offset = v - self._center_for(v)
         if (distance := vectors.norm(offset)) < self._radius or not distance:
             return directions * (self._radius > 0)
         along = np.tensordot(offset / distance, directions, offset.ndim)
@@ -168,7 +168,7 @@ class Ball(ConvexSet):
         return tuple(range(ndim)) if self._radius else ()
 
     def _form(self, shape: Shape) -> Form:
-        return Form() if np.any(self._center) else Form(radius=self._radius)
+        return Form() if self._center.any() else Form(radius=self._radius)
 
 
 class Box(_Bounded):
@@ -216,9 +216,18 @@ class Box(_Bounded):
         require_broadcast(self._lower.shape[1:], shape, "a bound")
 
     def _project(self, v: Array) -> Array:
+        if not on_device(v):
+            lower, upper = self._bounds(v.ndim)
+            out = np.maximum(v, lower, out=np.empty_like(v))
+            return np.minimum(out, upper, out=out)
         out = apply(elementwise.at_least, [v, self._lower], v.dtype)
         return apply(elementwise.at_most, [out, self._upper], v.dtype, out)
 
+    def _bounds(self, ndim: int) -> tuple[Array, Array]:
+        if ndim == self._lower.ndim:
+            return self._lower, self._upper
+        missing = (np.newaxis,) * (ndim - self._lower.ndim)
+        return self._lower[:, *missing], self._upper[:, *missing]
+
     def _form(self, shape: Shape) -> Form:
-        missing = (np.newaxis,) * (len(shape) + 1 - self._lower.ndim)
-        return Form(bounds=(self._lower[:, *missing], self._upper[:, *missing]))
+        return Form(bounds=self._bounds(len(shape) + 1))

@@ -33,7 +33,7 @@ def _components(matrix: Array, like: Array) -> Array:
     return out
 
 
-def _singular_values(v: Array) -> Array:
+def singular_values(v: Array) -> Array:
     matrix, repeats = _embedded(v)
     return np.linalg.svd(matrix, compute_uv=False)[..., ::repeats]
 
@@ -57,13 +57,13 @@ class Nuclear(Norm):
             raise ValueError(f"Nuclear takes matrices, not arrays of shape {shape}")
 
     def _value(self, x: Array) -> float:
-        return self._weight * float(_singular_values(x).sum())
+        return self._weight * float(singular_values(x).sum())
 
     def _prox(self, v: Array, step: float) -> Array:
         return self._with_sizes(v, lambda values: np.maximum(values - step * self._weight, 0))
 
     def _dual_norm(self, y: Array) -> float:
-        largest = _singular_values(y).max(initial=0)
+        largest = singular_values(y).max(initial=0)
         return float(largest) / (self._weight or np.inf)
 
     def _conic(self, cones: Cones, z: Real) -> Real:
