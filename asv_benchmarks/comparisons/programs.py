@@ -2,13 +2,15 @@
 
 import statistics
 import warnings
+from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
 import quatnb as qn
 from quatnb import functions
 from quatnb import model as qm
-from quatnb.solvers import settings
+from quatnb.operators import _map
+from quatnb.solvers import settings, systems
 
 from .. import programs, real_data
 from ..models import pair
@@ -82,7 +84,10 @@ def thresholds(small):
         for solve in (make() for make in makers):
             times = []
             for factor in 0.9, 1.1:
-                with mock.patch.object(settings, name, factor * getattr(settings, name)):
+                with ExitStack() as patches:
+                    for home in (own for own in (settings, systems, _map) if hasattr(own, name)):
+                        value = factor * getattr(home, name)
+                        patches.enter_context(mock.patch.object(home, name, value))
                     times.append(best_time(solve, 3, 1))
             pairs.append(sorted(times, reverse=True))
         yield f"`{name}`, its slower side: the faster", *max(pairs, key=lambda t: t[0] / t[1])

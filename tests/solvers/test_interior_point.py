@@ -115,6 +115,7 @@ def test_a_users_function_is_solved_on_residuals():
 
 def test_a_sparse_map_gets_a_sparse_factorisation(monkeypatch):
     monkeypatch.setattr(op.Operator, "to_real", None)
+    monkeypatch.setattr(op.Operator, "_real", None)
     n = 3000
     S, y = (
         sparse.diags_array([1.0, -1.0], offsets=[0, 1], shape=(n - 1, n)),

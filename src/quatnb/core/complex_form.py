@@ -17,7 +17,8 @@ def complex_vectors(components: Array) -> Array:
 
 def from_complex_vectors(columns: Array) -> Array:
     """Undo `complex_vectors`."""
-    upper, lower = np.split(columns, 2, axis=-2)
+    half = columns.shape[-2] // 2
+    upper, lower = columns[..., :half, :], columns[..., half:, :]
     return np.array([upper.real, upper.imag, -lower.real, lower.imag])
 
 

@@ -29,7 +29,9 @@ def factor(P: Any, text: Text) -> Any:
 
         P, attempt = csc_array(P, dtype=np.float64, copy=True), _sparse
         P.eliminate_zeros()
-        diagonal, is_symmetric = P.diagonal(), abs(P - P.T).max() <= allowed * abs(P).max()
+        P.sum_duplicates()
+        skew, largest = (abs(own.data).max(initial=0) for own in (P - P.T, P))
+        diagonal, is_symmetric = P.diagonal(), skew <= allowed * largest
     if not is_symmetric:
         raise ValueError(f"{text}: the matrix is not Hermitian; (P + P.H) / 2 has the same form")
     # Each row is judged in its own units, unless it holds only the rounding of the largest.
@@ -61,21 +63,34 @@ def _sparse(P: Any, scales: Array, allowed: float) -> Any:
     import qdldl
     from scipy import sparse
 
-    used, diagonal = np.flatnonzero(np.diff(P.indptr)) if P.nnz else np.zeros(1, int), P.diagonal()
-    places, shape = (np.arange(len(used)), used), (len(used), P.shape[0])
-    if P.nnz == np.count_nonzero(diagonal > 0):
-        return sparse.csr_array((np.sqrt(diagonal[used]), places), shape)
-    shrink = sparse.csr_array((1 / scales[used], places), shape)
-    unit, identity = shrink @ P @ shrink.T, sparse.eye_array(len(used))
+    counts, n = np.diff(P.indptr), len(scales)
+    used, columns = (
+        np.flatnonzero(counts) if P.nnz else np.zeros(1, int),
+        np.arange(n).repeat(counts),
+    )
+    every = np.arange(len(used))
+    if P.nnz == np.count_nonzero((diagonal := P.diagonal()) > 0):
+        return sparse.csr_array(
+            (np.sqrt(diagonal[used]), used, np.arange(len(used) + 1)), (len(used), n)
+        )
+    is_upper, numbers = (P.indices <= columns) & (counts[P.indices] > 0), np.cumsum(counts > 0) - 1
+    places = [np.concatenate([numbers[own[is_upper]], every]) for own in (P.indices, columns)]
+    unit = (P.data / scales[P.indices] / scales[columns])[is_upper]
     for shift in (own for own in _SHIFTS if own <= 10 * allowed):
+        shifted = np.concatenate([unit, np.full(len(used), shift)]), tuple(places)
         try:
-            solver = qdldl.Solver(sparse.csc_matrix(unit + shift * identity))
+            solver = qdldl.Solver(sparse.csc_matrix(shifted, 2 * every.shape), upper=True)
         except RuntimeError:  # a pivot of exactly zero
             continue
         lower, pivots, order = solver.factors()
         if np.all(pivots > 0):
-            rows = sparse.csr_array((lower + identity).T.multiply(np.sqrt(pivots)[:, None]))
+            lower = lower.tocsc()
+            rows = np.concatenate([every.repeat(np.diff(lower.indptr)), every])
+            sources = used[order[np.concatenate([lower.indices, every])]]
+            values = np.concatenate([lower.data, np.ones(len(used))]) * np.sqrt(pivots)[rows]
             # A row that holds only the shift would make a singular matrix look definite.
-            rows = rows[np.ravel(rows.multiply(rows).sum(axis=1)) > min(1e3 * shift, 1e-3)]
-            return rows @ sparse.csr_array((scales[used][order], (places[0], used[order])), shape)
+            is_kept = np.bincount(rows, values**2) > min(1e3 * shift, 1e-3)
+            values, places = values * scales[sources], [(is_kept.cumsum() - 1)[rows], sources]
+            entries = values[is_kept[rows]], tuple(own[is_kept[rows]] for own in places)
+            return sparse.csr_array(entries, (np.count_nonzero(is_kept), n))
     return None

@@ -19,7 +19,7 @@ from quatnb.model._steps import REAL
 from quatnb.model._text import Text
 from quatnb.solvers import plan, terms
 from quatnb.solvers.driver import Callback, Limits
-from quatnb.solvers.problem import Composite, Point
+from quatnb.solvers.problem import Answer, Composite
 from quatnb.solvers.result import Iterate, Result
 
 
@@ -172,7 +172,7 @@ def _optimised(
 
     normals: list[Array] = []
 
-    def report(composite: Composite, point: Point) -> dict[str, Any]:
+    def report(composite: Composite, point: Answer) -> dict[str, Any]:
         normals[:] = [composite.subgradient(number, point) for number in problem.reported]
         return {}
 

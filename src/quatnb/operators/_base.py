@@ -90,17 +90,9 @@ class Operator(abc.ABC):
 
     def to_real(self) -> Array:
         """Return the real 4p×4n matrix that maps ``q.components.ravel()`` to that of ``A @ q``."""
-        rows, columns = (4 * side for side in self.shape)
-        memory.require(8.0 * rows * columns, "the real matrix", "apply the operator instead")
-        if rows < columns:
-            return self.adjoint.to_real().T
-        out = np.empty((rows, columns), self.dtype or FLOAT64)
-        width = max(1, _BLOCK_ENTRIES // max(rows, 1))
-        for start in range(0, columns, width):
-            units = np.eye(columns, min(width, columns - start), -start)
-            images = self._apply(units.reshape(4, *self.input_shape, -1))
-            out[:, start : start + width] = images.reshape(rows, -1)
-        return out
+        size = 128.0 * math.prod(self.shape)
+        memory.require(size, "the real matrix", "apply the operator instead")
+        return self._real(self.dtype or FLOAT64)
 
     def to_scipy(self) -> Any:
         """Return a SciPy ``LinearOperator`` that acts as `to_real` does, without forming it."""
@@ -237,11 +229,23 @@ class Operator(abc.ABC):
         is_cheap = self._dense or size <= LARGEST_WRITTEN_OUT
         return 16.0 * size if is_cheap and self._may_be_written_out else math.inf
 
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        """Return `to_real` in this precision, as a new array: by default from unit vectors."""
+        rows, columns = sorted((4 * side for side in self.shape), reverse=True)
+        is_wide = self.shape[0] < self.shape[1]
+        apply = self._apply_adjoint if is_wide else self._apply
+        out, width = np.empty((rows, columns), dtype), max(1, _BLOCK_ENTRIES // max(rows, 1))
+        for start in range(0, columns, width):
+            units = np.eye(columns, min(width, columns - start), -start)
+            images = apply(
+                units.reshape(4, *(self.output_shape if is_wide else self.input_shape), -1)
+            )
+            out[:, start : start + width] = images.reshape(rows, -1)
+        return out.T if is_wide else out
+
     def _sparse(self) -> Any:
         """Return `to_real` in float64, as a SciPy CSR array."""
-        wide = _Scaled(self, 1.0)
-        wide.dtype = FLOAT64
-        return _sparse_forms.csr(self.to_real() if self.dtype == FLOAT64 else wide.to_real())
+        return _sparse_forms.csr(self._real(FLOAT64))
 
     def _column_energies(self) -> Array:
         """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
@@ -290,6 +294,9 @@ class _Adjoint(Operator):
     def _nonzeros(self) -> float:
         return self._original._nonzeros()
 
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        return self._original._real(dtype).T
+
     def _sparse(self) -> Any:
         return self._original._sparse().T.tocsr()
 
@@ -329,6 +336,10 @@ class _Scaled(Operator):
 
     def _nonzeros(self) -> float:
         return self._original._nonzeros()
+
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        matrix = self._original._real(dtype)
+        return np.multiply(matrix, self._factor, out=matrix)
 
     def _sparse(self) -> Any:
         return self._factor * self._original._sparse()
@@ -379,6 +390,10 @@ class _Sum(Operator):
 
     def _nonzeros(self) -> float:
         return self._first._nonzeros() + self._second._nonzeros()
+
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        matrix = self._first._real(dtype)
+        return np.add(matrix, self._second._real(dtype), out=matrix)
 
     def _sparse(self) -> Any:
         return self._first._sparse() + self._second._sparse()
@@ -432,6 +447,17 @@ class _Composition(Operator):
             return super()._nonzeros()
         per_row = inner / max(4 * self._inner.shape[0], 1)
         return min(outer * max(per_row, 1), 16.0 * math.prod(self.shape))
+
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        """A factor that is held as a matrix is not multiplied by unit vectors."""
+        outer, inner, (p, n) = self._outer, self._inner, self.shape
+        if inner._dense and 0 < n * inner.shape[0] <= 4 * p * n:
+            columns = inner._real(dtype).reshape(4, *inner.output_shape, 4 * n)
+            return outer._apply(columns).reshape(4 * p, 4 * n)
+        if outer._dense and 0 < p * outer.shape[1] <= 4 * p * n and not self._is_batched:
+            rows = outer._real(dtype).T.reshape(4, *outer.input_shape, 4 * p)
+            return inner._apply_adjoint(rows).reshape(4 * n, 4 * p).T
+        return super()._real(dtype)
 
     def _sparse(self) -> Any:
         if math.inf in (self._outer._nonzeros(), self._inner._nonzeros()):

@@ -68,39 +68,44 @@ def gram_of(matrix: Array, *, outer: bool = False) -> Array:
 
     if np.iscomplexobj(matrix):
         return blas.zherk(1.0, matrix.conj().T, trans=2 * outer)
+    if matrix.flags.f_contiguous:
+        return blas.dsyrk(1.0, matrix, trans=not outer)
     return blas.dsyrk(1.0, matrix.T, trans=outer)
 
 
 def damped_inverse(gram: Array, diagonal: Any) -> Callable[[Array], Array]:
     """Factorise an upper triangle plus a diagonal, with more of that if rounding requires it."""
     own = abs(gram.diagonal().real) + diagonal
-    for damping in 0, *np.geomspace(1e-15, 1e3, 10):
+    for damping in 0, *(10.0**power for power in range(-15, 4, 2)):
         if (factor := cholesky(gram, diagonal + damping * own)) is not None:
-            return lambda columns: triangular_solve(
-                factor, triangular_solve(factor, columns, transposed=True)
-            )
+            return functools.partial(_cholesky_solve, factor)
     return lambda columns: columns / own[:, None]  # it holds NaN, which will show
+
+
+@functools.cache
+def _routine(name: str, dtype: np.dtype[Any]) -> Any:
+    from scipy.linalg import get_blas_funcs, get_lapack_funcs
+
+    return (get_lapack_funcs if name == "potrf" else get_blas_funcs)(name, dtype=dtype)
 
 
 def cholesky(gram: Array, shift: Any) -> Array | None:
     """Return the upper factor of ``gram + shift I``, or None if that is not positive definite."""
-    from scipy.linalg import get_lapack_funcs
-
     shifted = np.array(gram, order="F")
-    shifted[np.diag_indices(len(gram))] += shift
-    factor, failed = get_lapack_funcs("potrf", (gram,))(shifted, overwrite_a=True, clean=False)
+    shifted.reshape(-1, order="F")[:: len(gram) + 1] += shift
+    factor, failed = _routine("potrf", gram.dtype)(shifted, overwrite_a=True, clean=False)
     return None if failed else factor
 
 
 def triangular_solve(factor: Array, columns: Array, *, transposed: bool = False) -> Array:
     """Solve with an upper triangular factor, or with its conjugate transpose."""
-    from scipy.linalg import get_blas_funcs
-
     if columns.shape[1] == 1:
-        return get_blas_funcs("trsv", (factor,))(factor, columns[:, 0], trans=2 * transposed)[
-            :, None
-        ]
-    return get_blas_funcs("trsm", (factor,))(1.0, factor, columns, trans_a=2 * transposed)
+        return _routine("trsv", factor.dtype)(factor, columns[:, 0], trans=2 * transposed)[:, None]
+    return _routine("trsm", factor.dtype)(1.0, factor, columns, trans_a=2 * transposed)
+
+
+def _cholesky_solve(factor: Array, columns: Array) -> Array:
+    return triangular_solve(factor, triangular_solve(factor, columns, transposed=True))
 
 
 class ShiftedGram:
@@ -134,7 +139,7 @@ class ShiftedGram:
     def solve(self, columns: Array, rho: Any) -> Array:
         factor = None if np.ndim(rho) else self._factor(rho)
         if factor is not None:
-            return triangular_solve(factor, triangular_solve(factor, columns, transposed=True))
+            return _cholesky_solve(factor, columns)
         values, vectors, inverse = self._spectrum
         return vectors @ (inverse @ columns / (values + rho))
 

@@ -2,25 +2,32 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from quatnb._kernels import vectors
 from quatnb._typing import Array, QArrayLike, Shape
-from quatnb.core.coerce import operands_hint, widen
+from quatnb.core.coerce import FLOAT64, operands_hint, widen
 from quatnb.core.operands import operand
 from quatnb.core.qarray import asarray
 from quatnb.operators import _sparse_forms
 from quatnb.operators._base import Operator
 from quatnb.operators._filter_bank import FilterBank
 from quatnb.operators._filter_bank import Filters as Filters
-from quatnb.operators._matrices import Sparse, named_operator
+from quatnb.operators._matrices import Sparse, named_operator, real_form
+from quatnb.operators._real_matrix import Product, products
 from quatnb.operators._structure import Diagonalised, on_entries
 
 #: Entries in a block of unit vectors, when an operator is written out as a matrix.
 _BLOCK_ENTRIES = 2**20
+#: A map is sparse if at most this share of its entries is not zero.
+SPARSE = 0.1
+#: The entries up to which a dense real matrix beats a sparse one, and beats an operator's products.
+_TINY, _SMALL = 2**13, 2**16
+#: The non-zeros up to which a sparse matrix beats an operator's products, and beats probes.
+_FEW_NONZEROS, _MOST_SQUARED = 2**17, 2**20
+_PROBES = 3
 
 
 class Map:
@@ -40,10 +47,13 @@ class Map:
         Whether each entry of its output is a different entry of its input.
     """
 
+    #: The dense real matrix, once it is `written_out`.
+    _matrix: Array | None = None
+
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
-        self.apply: Callable[[Array], Array] = operator._apply
-        self.apply_adjoint: Callable[[Array], Array] = operator._apply_adjoint
+        self.apply: Product = operator._apply
+        self.apply_adjoint: Product = operator._apply_adjoint
         self.input_shape, self.output_shape = operator.input_shape, operator.output_shape
         self.shape, self.dtype, self.device = operator.shape, operator.dtype, operator.device
         self.is_dense, self.is_strictly_linear = operator._dense, operator._strictly_linear
@@ -142,6 +152,8 @@ class Map:
         """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
         if (diagonal := self.gram_diagonal) is not None:
             return np.broadcast_to(diagonal.mean(axis=0), self.input_shape)
+        if self._squares is not None:
+            return self.squared(np.ones((4, *self.output_shape)), back=True).sum(axis=0) / 4
         return self.operator._column_energies()
 
     def entries(self) -> Array:
@@ -159,16 +171,15 @@ class Map:
             out[..., start : start + width] = images.reshape(4, p, -1)
         return out
 
-    def real_matrix(self) -> Array:
-        """Write the map out as its real 4p×4n matrix, in float64."""
-        if self.is_strictly_linear:
-            w, x, y, z = self.entries().astype(np.float64, copy=False)
-            return np.block([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
-        if self.dtype == np.float64:
-            return self.operator.to_real()
-        wide = 1.0 * self.operator
-        wide.dtype = np.dtype(np.float64)
-        return wide.to_real()
+    def real_matrix(self, kept: Array | None = None) -> Array:
+        """Return the real 4p×4n matrix in float64, or its columns that a mask (4, n) keeps."""
+        if self._matrix is None and self.is_strictly_linear and not self._is_thin:
+            return real_form(self.entries(), FLOAT64, kept)
+        if self._matrix is not None:
+            matrix = self._matrix.copy()
+        else:
+            matrix = self.sparse.toarray() if self._is_thin else self.operator._real(FLOAT64)
+        return matrix if kept is None else matrix[:, kept.ravel()]
 
     @functools.cached_property
     def nonzeros(self) -> float:
@@ -178,11 +189,56 @@ class Map:
     @functools.cached_property
     def sparse(self) -> Any:
         """The real 4p×4n matrix, as a SciPy CSR array of float64."""
-        return self.operator._sparse()
+        return self.operator._sparse() if self._matrix is None else _sparse_forms.csr(self._matrix)
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.nonzeros <= SPARSE * 4 * math.prod(self.shape)
+
+    @property
+    def _is_thin(self) -> bool:
+        """Whether `sparse` is the cheapest way to its entries."""
+        size = 16 * math.prod(self.shape)
+        is_thin = self.is_sparse or (not self.is_dense and 4 * self.nonzeros <= size)
+        return size > _TINY and self.nonzeros <= _MOST_SQUARED and is_thin
+
+    def written_out(self) -> "Map":
+        """Return the same map with the products of its real matrix, if those are faster."""
+        size, twin = 16 * self.entry_count, Map(self.operator)
+        if self.picks or not size or self.device == "cuda":
+            return self
+        if self._is_thin and self.nonzeros <= _FEW_NONZEROS:
+            matrix = twin.sparse = self.sparse
+        elif size <= _SMALL:
+            matrix = twin._matrix = self.operator._real(FLOAT64)
+        else:
+            return self
+        twin.nonzeros = self.nonzeros
+        twin.apply, twin.apply_adjoint = products(matrix, self.input_shape, self.output_shape)
+        return twin
 
     @functools.cached_property
-    def magnitudes(self) -> Any:
-        return abs(self.sparse)
+    def _squares(self) -> tuple[Product, Product] | None:
+        if self.picks:
+            return self.apply, self.apply_adjoint
+        if self._matrix is None and not self._is_thin:
+            return None
+        squares = self.sparse.power(2) if self._matrix is None else self._matrix**2
+        return products(squares, self.input_shape, self.output_shape)
+
+    def squared(self, v: Array, *, back: bool = False) -> Array:
+        """Return ``Σⱼ Aᵢⱼ² vⱼ`` for each row i of the real matrix, or `back` of its transpose.
+
+        It is estimated from probes, unless the matrix is at hand. In the short rows of a sparse
+        one their errors would not average out.
+        """
+        if self._squares is not None:
+            return self._squares[back](v)
+        # With mere signs, two equal entries could cancel.
+        probes = vectors.probe((_PROBES, *v.shape[1:])).swapaxes(0, 1)
+        probes *= np.sqrt(v / np.einsum("k...,k...->...", probes, probes))
+        apply = self.apply_adjoint if back else self.apply
+        return sum(apply(np.ascontiguousarray(own)) ** 2 for own in probes)  # type: ignore[return-value]
 
     def sparse_on(self, shape: Shape) -> Any:
         """Return `sparse` for an input of this shape, which may have the axes of a batch."""

@@ -69,6 +69,19 @@ def multiply(matrix: Factor, x: Array) -> Array:
     return out.reshape(4, matrix.data.shape[1], *x.shape[2:])
 
 
+def real_form(entries: Array, dtype: np.dtype[Any], kept: Array | None = None) -> Array:
+    """Return the real matrix of components (4, p, n), or its columns that a mask (4, n) keeps."""
+    p, n = entries.shape[1:]
+    out, end = np.empty((4, p, 4 * n if kept is None else np.count_nonzero(kept)), dtype), 0
+    for source in range(4):
+        own = entries if kept is None or kept[source].all() else entries[..., kept[source]]
+        columns = out[..., end : (end := end + own.shape[2])]
+        for target in range(4):
+            unit = source ^ target
+            np.multiply(own[unit], UNIT_PRODUCTS[unit, source, target], out=columns[target])
+    return out.reshape(4 * p, end)
+
+
 class Matrix(Operator):
     """A dense quaternion or real matrix."""
 
@@ -110,9 +123,8 @@ class Matrix(Operator):
         dtype = self._matrix.data.dtype
         return wrap(widen(self._matrix.resolved(dtype), dtype))
 
-    def to_real(self) -> Array:
-        w, x, y, z = self.entries().components
-        return np.block([[w, -x, -y, -z], [x, w, -z, y], [y, z, w, -x], [z, -y, x, w]])
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        return real_form(self.entries().components, dtype)
 
 
 class _FromScipy(Operator):

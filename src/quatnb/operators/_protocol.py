@@ -10,8 +10,8 @@ from quatnb.operators._componentwise import Mixing, NeverWrittenOut
 from quatnb.operators._elementary import call_on_components, read_only
 from quatnb.operators._equations import Equations
 from quatnb.operators._krylov import conjugate_gradients, conjugate_residuals, quotients
-from quatnb.operators._map import Filters, Map
-from quatnb.operators._matrices import Matrix
+from quatnb.operators._map import SPARSE, Filters, Map
+from quatnb.operators._matrices import Matrix, real_form
 from quatnb.operators._pick import Pick, slices
 from quatnb.operators._real_matrix import RealMatrix
 from quatnb.operators._structure import ONE, Diagonalised
@@ -20,6 +20,7 @@ from quatnb.operators._sums import AxisSum, RunningSum
 __all__ = [
     "LARGEST_WRITTEN_OUT",
     "ONE",
+    "SPARSE",
     "AxisSum",
     "Diagonalised",
     "Equations",
@@ -38,5 +39,6 @@ __all__ = [
     "is_operator",
     "quotients",
     "read_only",
+    "real_form",
     "slices",
 ]

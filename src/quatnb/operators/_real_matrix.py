@@ -1,5 +1,7 @@
 """Any real-linear map, written out."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,25 @@ from quatnb._typing import Array, Shape
 from quatnb.operators import _sparse_forms
 from quatnb.operators._base import Operator
 
+Product = Callable[[Array], Array]
 #: BLAS is faster than a sparse product from this share of non-zeros on, and below this size.
 _DENSE_SHARE, _SMALL = 0.2, 2**13
+
+
+def _product(matrix: Any, axes: int, target: Shape, x: Array) -> Array:
+    if x.ndim == axes:
+        image = (matrix @ x.ravel()).reshape(target)
+    else:
+        image = (matrix @ x.reshape(matrix.shape[1], -1)).reshape(target + x.shape[axes:])
+    return image if x.itemsize == 8 else image.astype(x.dtype)
+
+
+def products(matrix: Any, input_shape: Shape, output_shape: Shape) -> tuple[Product, Product]:
+    """Return the maps of components that a float64 matrix and its transpose stand for."""
+    return (
+        functools.partial(_product, matrix, 1 + len(input_shape), (4, *output_shape)),
+        functools.partial(_product, matrix.T, 1 + len(output_shape), (4, *input_shape)),
+    )
 
 
 class RealMatrix(Operator):
@@ -25,21 +44,19 @@ class RealMatrix(Operator):
         if not self._dense:
             matrix = _sparse_forms.csr(matrix)
         self._matrix = matrix.toarray() if self._dense and not is_array else matrix
-        self._transposed = self._matrix.T
 
-    def _product(self, matrix: Any, x: Array, source: Shape, target: Shape) -> Array:
-        batch = x.shape[1 + len(source) :]
-        image = matrix @ (x.reshape(matrix.shape[1], -1) if batch else x.ravel())
-        return image.reshape(4, *target, *batch).astype(x.dtype, copy=False)
+    @functools.cached_property
+    def _products(self) -> tuple[Product, Product]:
+        return products(self._matrix, self.input_shape, self.output_shape)
 
     def _apply(self, x: Array) -> Array:
-        return self._product(self._matrix, x, self.input_shape, self.output_shape)
+        return self._products[0](x)
 
     def _apply_adjoint(self, r: Array) -> Array:
-        return self._product(self._transposed, r, self.output_shape, self.input_shape)
+        return self._products[1](r)
 
-    def to_real(self) -> Array:
-        return self._matrix.copy() if self._dense else self._matrix.toarray()
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        return (self._matrix if self._dense else self._matrix.toarray()).astype(dtype)
 
     def _nonzeros(self) -> float:
         return self._count

@@ -40,6 +40,11 @@ class _Stack(Operator):
     def _nonzeros(self) -> float:
         return sum(part._nonzeros() for part in self._parts)
 
+    def _real(self, dtype: np.dtype[Any]) -> Array:
+        p, n = self.shape
+        pieces = [part._real(dtype).reshape(4, part.shape[0], 4 * n) for part in self._parts]
+        return np.concatenate(pieces, axis=1).reshape(4 * p, 4 * n)
+
     def _sparse(self) -> Any:
         return _sparse_forms.stacked([part._sparse() for part in self._parts])
 

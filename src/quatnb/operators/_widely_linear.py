@@ -1,6 +1,7 @@
 """Widely linear maps, and their real and augmented matrices."""
 
 import copy
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -87,9 +88,9 @@ class WidelyLinear(Operator):
         present = dict(zip(self._units, map(wrap, self._blocks), strict=True))
         return tuple(present.get(unit) for unit in range(4))
 
-    def to_real(self) -> Array:
+    def _real(self, dtype: np.dtype[Any]) -> Array:
         p, n = self.shape
-        weights = _TO_REAL[:, :, self._units].reshape(4, 1, 4, -1).astype(self._blocks.dtype)
+        weights = _TO_REAL[:, :, self._units].reshape(4, 1, 4, -1).astype(dtype)
         rows = self._blocks.reshape(weights.shape[-1], p, n).swapaxes(0, 1)
         return (weights @ rows).reshape(4 * p, 4 * n)
 

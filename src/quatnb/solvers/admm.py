@@ -21,7 +21,7 @@ from quatnb.solvers.methods.base import Setting
 from quatnb.solvers.methods.penalty import check_penalty
 from quatnb.solvers.methods.two_blocks import Choices, TwoBlocks
 from quatnb.solvers.methods.updates import Solver, Update
-from quatnb.solvers.problem import Composite, Part, Point
+from quatnb.solvers.problem import Answer, Composite, Part
 from quatnb.solvers.result import Iterate, Result
 
 
@@ -258,7 +258,7 @@ class _OneVariable:
         p = np.zeros((4, *self._p_shape)) if p is None else p
         return np.concatenate([q.reshape(4, -1), p.reshape(4, -1)], axis=1)
 
-    def report(self, problem: Composite, point: Point) -> dict[str, Any]:
+    def report(self, problem: Composite, point: Answer) -> dict[str, Any]:
         f, g = self._parts[:2]
         block, p = problem.block_of(1), g.argument(point.x)
         if (

@@ -10,7 +10,7 @@ from quatnb.functions._protocol import Term, Zero
 from quatnb.operators._protocol import Map
 from quatnb.solvers import plan, terms
 from quatnb.solvers.driver import Callback, Limits
-from quatnb.solvers.problem import Composite, Part, Point
+from quatnb.solvers.problem import Answer, Composite, Part
 from quatnb.solvers.result import Result
 
 
@@ -75,7 +75,7 @@ def minimize(
     parts = [Part(problem.objective), *filter(None, [problem.equality])]
     whole = Composite(x.shape[1:], parts, problem.dtype, problem.inequalities)
 
-    def report(whole: Composite, point: Point) -> dict[str, Any]:
+    def report(whole: Composite, point: Answer) -> dict[str, Any]:
         return {"dual": whole.subgradient(1, point) if problem.equality else None, "nu": point.nu}
 
     return plan.solve("minimize", whole, limits, x, warm_start, report)

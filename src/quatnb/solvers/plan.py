@@ -14,7 +14,8 @@ from quatnb._runtime.threads import serial_blas
 from quatnb._typing import Array
 from quatnb.solvers import settings, terms, variation
 from quatnb.solvers.conic import program as conic
-from quatnb.solvers.conic.interior_point import Choices, InteriorPoint
+from quatnb.solvers.conic.interior_point import InteriorPoint
+from quatnb.solvers.conic.standard_form import Choices
 from quatnb.solvers.driver import Limits, drive
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.methods.multipliers import Multipliers
@@ -88,15 +89,13 @@ def started(
     nu: Array | None = None,
 ) -> Tested:
     setting = Setting(problem, tol, x, by_hessian=problem.size <= settings.FEW_UNKNOWNS)
-    is_warm = multipliers is not None and not problem.is_empty
-    start = setting.paired(setting.start, multipliers, nu)
-    state = Tested(
-        setting,
-        setting.unpaired(setting.start, multipliers or [], nu) if is_warm else start,
-        report,
-    )
-    if is_warm and state.verdict() is None:
-        state.judge(start, thorough=False)
+    state = Tested(setting, setting.paired(setting.start, multipliers, nu), report)
+    if multipliers is not None and not problem.is_empty:
+        start = state.point
+        state.judge(setting.unpaired(setting.start, multipliers, nu), thorough=True)
+        state.point = state.point if state.verdict() else start
+    elif x.any() or not x.size:  # a given start may be the answer
+        state.judge(state.point, thorough=True)
     return state
 
 
@@ -143,13 +142,13 @@ def methods(
 
     def first_order(start: Point) -> Recursion:
         if problem.inequalities or not problem.blocks:
-            return Multipliers(setting, _paired(state, start))
+            return Multipliers(setting, setting.start_from(start))
         return Blocks(
-            setting, _paired(state, start), penalties, options.relaxation, options.accelerate
+            setting, setting.start_from(start), penalties, options.relaxation, options.accelerate
         )
 
     def newton() -> Newton:
-        return Newton(setting, _paired(state, state.best_point()))
+        return Newton(setting, setting.start_from(state.best_point()))
 
     work, spent, program, cheap = Work(problem), 0.0, None, None
     is_curved = bool(problem.smooth or problem.inequalities)
@@ -170,7 +169,7 @@ def methods(
     if work.newton < work.interior:
         yield newton(), max(work.interior / work.newton_step, 2 * settings.NEWTON_STEPS)
     if problem.smooth and work.newton < math.inf:  # secants see what differences of gradients miss
-        yield Multipliers(setting, _paired(state, state.best_point())), settings.LAST_STEPS
+        yield Multipliers(setting, setting.start_from(state.best_point())), settings.LAST_STEPS
     is_small = work.newton < settings.CHEAP_WORK
     if work.interior < math.inf:
         yield from _interior_point(state, program or conic.Program(problem))
@@ -186,14 +185,6 @@ def methods(
         yield cheap, settings.LAST_STEPS
     state.best_point()
     state.cause = "rounding stops the progress, so the problem is probably too ill-conditioned"
-
-
-def _paired(state: Tested, point: Point) -> Point:
-    if point.is_paired:
-        return point
-    return state.setting.paired(
-        point.x, state.setting.problem.balanced(point).multipliers, point.nu
-    )
 
 
 def _interior_point(state: Tested, program: conic.Program) -> Turns:

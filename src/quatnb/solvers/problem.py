@@ -9,7 +9,7 @@ import numpy as np
 
 from quatnb._kernels.vectors import dot
 from quatnb._typing import Array, Shape
-from quatnb.functions._protocol import Oracle, Term
+from quatnb.functions._protocol import HalfSquare, Oracle, Term
 from quatnb.operators import Identity
 from quatnb.operators._protocol import Map
 
@@ -50,16 +50,25 @@ class Part(NamedTuple):
 
 
 class Point(NamedTuple):
-    """An x, and for each block a z near its argument with a multiplier λ.
+    """An x, and on the `Stack` of the blocks a z near their argument with a multiplier y.
 
-    If it `is_paired`, each λ is a subgradient of its term at z.
+    If it `is_paired`, y is a subgradient at z.
     """
+
+    x: Array
+    z: Array
+    y: Array
+    nu: Array
+    is_paired: bool = True
+
+
+class Answer(NamedTuple):
+    """A `Point` block by block."""
 
     x: Array
     z: list[Array]
     multipliers: list[Array]
     nu: Array
-    is_paired: bool = True
 
 
 class Composite:
@@ -131,6 +140,9 @@ class Composite:
         """Which components of x are not held at zero, as a real variable's last three are."""
         return ~np.any(list(self._zeros.values()), axis=0) if self._zeros else None
 
+    def on_free(self, v: Array) -> Array:
+        return v if self.free is None else v * self.free
+
     def without_held(self, i: int, multiplier: Array) -> Array:
         """Return a block's multiplier, with zeros for the components that it holds at zero."""
         if i not in self._zeros:
@@ -141,7 +153,7 @@ class Composite:
     def unknowns(self) -> int:
         return self.size if self.free is None else int(np.count_nonzero(self.free))
 
-    def balanced(self, point: Point) -> Point:
+    def balanced(self, point: Answer) -> Answer:
         """Give the components that are held at zero the multipliers that stationarity asks for."""
         if not self._zeros:
             return point
@@ -160,7 +172,8 @@ class Composite:
         if term.is_zero or is_void or not (term.weight or term.is_set):
             return
         if form.quadratic is not None:
-            self.quadratics.append(part.inside(term, *form.quadratic, self.shape))
+            square = Term(HalfSquare(), term.name).times(term.weight)
+            self.quadratics.append(part.inside(square, *form.quadratic, self.shape))
         elif form.linear is not None:
             c = term.weight * np.array(form.linear, order="C")
             self.linear = part.back(c) + (0 if self.linear is None else self.linear)
@@ -177,6 +190,11 @@ class Composite:
         else:
             self._places[number] = len(self.blocks), None
             self.blocks.append(part)
+
+    def write_out(self) -> None:
+        """Give small maps the products of their real matrices, which spend far less on Python."""
+        for group in self.quadratics, self.smooth, self.blocks:
+            group[:] = [Part(term, K and K.written_out(), b) for term, K, b in group]
 
     def _on_core(self, part: Part) -> Part:
         if part.K is None or part.K.input_shape == self.core:
@@ -195,7 +213,7 @@ class Composite:
     def block_of(self, number: int) -> int | None:
         return self._places.get(number, (None,))[0]
 
-    def subgradient(self, number: int, point: Point) -> Array:
+    def subgradient(self, number: int, point: Answer) -> Array:
         """Return the multiplier of a given part: a subgradient of its term at its argument."""
         part = self.given[number]
         if number in self._places:
@@ -230,10 +248,10 @@ class Composite:
             part.term.value(part.argument(x)) for part in self.blocks
         )
 
-    def reported(self, point: Point) -> Array:
+    def reported(self, x: Array, zs: list[Array]) -> Array:
         """Return x with the zeros that proxes gave its entries, and exactly in their sets."""
-        x, is_touched = point.x.astype(np.float64, copy=False), False
-        pairs = [(part, z) for part, z in zip(self.blocks, point.z, strict=True) if _picks(part)]
+        x, is_touched = x.astype(np.float64, copy=False), False
+        pairs = [(part, z) for part, z in zip(self.blocks, zs, strict=True) if _picks(part)]
         chosen = sorted(
             (pair for pair in pairs if not pair[0].term.oracle), key=lambda p: p[0].term.is_set
         )

@@ -10,7 +10,7 @@ from quatnb._kernels.vectors import norm
 from quatnb._typing import Array
 from quatnb.operators._protocol import Map
 from quatnb.solvers.problem import Composite, Part
-from quatnb.solvers.sparse import is_sparse
+from quatnb.solvers.stack import Stack
 
 #: Squared sizes that differ by less than this are taken as equal, which keeps a map's structure.
 _UNEVEN = 30.0
@@ -21,125 +21,130 @@ _MOST_PROBED = 2**18
 
 def _evened(energies: Any) -> Any:
     """Fill in the zeros, and return one number if all are alike."""
-    used = np.ravel(energies)
-    used = used[(used > 0) & (used < np.inf)]
+    energies = np.asarray(energies)
+    used = energies[is_used := (energies > 0) & (energies < np.inf)]
     if not used.size:
         return 1.0
     if used.max() <= _UNEVEN * used.min():
-        return float(used.mean())
-    return np.where((energies > 0) & (energies < np.inf), energies, np.exp(np.log(used).mean()))
+        return float(used.sum()) / used.size
+    if used.size == energies.size:
+        return energies
+    return np.where(is_used, energies, math.exp(np.log(used).sum() / used.size))
+
+
+def _mean(values: Any, axes: tuple[int, ...] | None = None) -> Any:
+    """Return `numpy.mean`, with any `axes` kept, in a third of its time."""
+    if isinstance(values, float):
+        return values
+    total = values.sum(axes, keepdims=axes is not None)
+    return total * (total.size / max(values.size, 1))
 
 
 def _energies(K: Map, scales: Any, *, back: bool = False) -> Array:
-    """Estimate ``Σⱼ |Aᵢⱼ|² scalesⱼ`` for each i, where A is K or its adjoint.
-
-    It is exact for a sparse K, in whose short rows the errors of probes would pile up.
-    """
-    shape, target = (K.output_shape, K.input_shape) if back else (K.input_shape, K.output_shape)
-    if K.nonzeros <= _MOST_PROBED and not K.picks and is_sparse(K):
-        squares, spread = K.magnitudes.power(2), np.broadcast_to(scales, (4, *shape)).ravel()
-        return ((squares.T if back else squares) @ spread).reshape(4, *target).mean(axis=0)
-    apply = K.apply_adjoint if back else K.apply
-    probes = vectors.probe((*shape, _PROBES))  # with mere signs, two equal entries could cancel
-    probes *= np.sqrt(np.asarray(scales)[..., None] / np.mean(probes**2, -1, keepdims=True))
-    return np.mean(apply(probes) ** 2, axis=(0, -1))
+    """Return ``Σⱼ |Aᵢⱼ|² scalesⱼ`` for each entry i, where A is K or its adjoint."""
+    spread = np.empty((4, *(K.output_shape if back else K.input_shape)))
+    spread[...] = scales
+    return K.squared(spread, back=back).sum(axis=0) / 4
 
 
 class Scaling:
-    """`columns` is the weight W of each unknown, and `rows` those of each block's rows.
+    """`columns` is the weight W of each unknown: a number, or an array like x's entries.
 
-    Each is a number, or an array that broadcasts against components. Under them every part's map
-    has columns of about norm 1, so that the weights are also the penalties, up to one factor.
-    `curvatures` estimates the diagonal of the Hessian of the smooth terms and the inequalities.
+    Under the weights every part's map has columns of about norm 1, so that the weights are also the
+    penalties, up to one factor. `curvatures` estimates the diagonal of the smooth terms' Hessian.
+
+    Attributes
+    ----------
+    blocks, every : Stack
+        The blocks with the weights of their rows, and the same followed by the quadratics.
     """
 
     def __init__(self, problem: Composite, curvatures: Any = 0.0) -> None:
-        self._problem, core = problem, problem.core
-        own = sum(
-            (
-                part.term.weight * (part.K.column_energies() if part.K else 1.0)
-                for part in problem.quadratics
-            ),
-            start=np.mean(curvatures, tuple(range(len(core) - np.ndim(curvatures), 0))),
-        )
-        self.has_curvature = bool(np.any(own > 0))
-        columns = _evened(own)
+        self.problem, own = problem, curvatures
+        if np.ndim(own):
+            own = own.mean(tuple(range(len(problem.core) - own.ndim, 0)))
+        for part in problem.quadratics:
+            own = own + part.term.weight * (part.K.column_energies() if part.K else 1.0)
+        is_curved = np.greater(own, 0)
+        self.has_curvature, columns = bool(is_curved.any()), _evened(own)
         mixing = [part for part in problem.blocks if part.K and not (part.K.picks or part.K.gram)]
-        is_open = not (self.has_curvature and np.all(own > 0))
-        for _ in range(_SWEEPS if mixing and is_open and problem.size <= _MOST_PROBED else 0):
-            total = own * np.mean(columns) / np.mean(own) if self.has_curvature else 0
+        is_open = mixing and not (self.has_curvature and is_curved.all())
+        for _ in range(_SWEEPS if is_open and problem.size <= _MOST_PROBED else 0):
+            total = own * (_mean(columns) / _mean(own)) if self.has_curvature else 0
             for part in mixing:
                 assert part.K is not None
                 weights = self._rows(part, columns, coupled=False)
-                total = total + _energies(part.K, np.asarray(weights), back=True)
+                total = total + _energies(part.K, weights, back=True)
             before, columns = columns, _evened(total)
-            if not (np.ndim(columns) or np.ndim(before)):
+            if isinstance(columns, float) and isinstance(before, float):
                 break
-        if is_open and mixing:
-            units = np.where(own > 0, own / columns, 0)
-            columns = columns * (
-                np.mean(units[units > 0]) if self.has_curvature else 1 / np.mean(columns)
-            )
+        if is_open and self.has_curvature:
+            columns = columns * _mean(np.asarray(own / columns)[is_curved])
+        elif is_open:
+            columns = columns / _mean(columns)
         self.columns = self._spread(columns, problem.shape)
-        self.rows = [
-            self._spread(self._rows(part, columns), part.shape(problem.shape))
-            for part in problem.blocks
-        ]
+        self.roots, shape = self.columns**0.5, problem.shape
+        rows = [self._spread(self._rows(p, columns), p.shape(shape)) for p in problem.blocks]
+        self.blocks = self.every = Stack(problem.blocks, rows, shape)
+        if problem.quadratics:
+            rows = rows + [part.term.weight for part in problem.quadratics]
+            self.every = Stack(problem.blocks + problem.quadratics, rows, shape)
 
     def _spread(self, weights: Any, shape: tuple[int, ...]) -> Any:
-        if not np.ndim(weights):
+        if isinstance(weights, float):
             return float(weights)
         return weights.reshape(weights.shape + (1,) * (len(shape) - weights.ndim))
 
     def _rows(self, part: Part, columns: Any, *, coupled: bool = True) -> Any:
-        K, problem = part.K, self._problem
+        K, problem = part.K, self.problem
         if K is None:
             energies = 1 / columns
-        elif np.ndim(columns) or (
+        elif not isinstance(columns, float) or (
             problem.size <= _MOST_PROBED and not (K.gram and K.gram.basis != "entries")
         ):
-            energies = _energies(K, np.asarray(1 / columns))
+            energies = _energies(K, 1 / columns)
         else:
             energies = K.typical_gain * K.shape[1] / max(K.shape[0], 1) / columns
-        if np.ndim(energies) and coupled:
+        if coupled and not isinstance(energies, float):
             axes = part.term.coupled_axes(len(part.shape(problem.shape)))
-            energies = np.mean(energies, tuple(a for a in axes if a < energies.ndim), keepdims=True)
+            energies = _mean(energies, tuple(a for a in axes if a < energies.ndim))
         crowding = 1.0 if K is None else max(1.0, K.shape[0] / max(K.shape[1], 1))
         return 1 / (crowding * _evened(energies))
 
     def length(self, x: Array) -> float:
-        return weighted_norm(x, self.columns)
+        return weighted_norm(x, self.roots)
+
+    def slope(self, gradient: Array) -> float:
+        """Return the norm that is dual to `length`."""
+        return weighted_norm(gradient, 1 / self.roots)
 
     def data_length(self, x: Array) -> float:
         """Return a length for x that the problem suggests: from `x`, the offsets and the sets."""
         lengths = [self.length(x)]
-        for part, weights in zip(self._problem.blocks, self.rows, strict=True):
-            argument = part.argument(x)
-            lengths.append(weighted_norm(argument, weights))
+        for part, weights in zip(self.blocks.parts, self.blocks.weights, strict=True):
+            argument, roots = part.argument(x), weights**0.5
+            lengths.append(weighted_norm(argument, roots))
             if part.term.is_set and part.term.prox and not part.term.is_empty:
-                lengths.append(weighted_norm(part.term.prox(argument, 1.0), weights))
+                lengths.append(weighted_norm(part.term.prox(argument, 1.0), roots))
         return max(lengths)
 
     def first_penalty(self, x: Array) -> float:
         """Guess the factor on the weights, in a way that follows any rescaling of the problem."""
         if self.has_curvature:
             return 0.3
-        problem, length = self._problem, self.data_length(x) or 1.0
-        slope = weighted_norm(problem.differentiable(x)[1], 1 / self.columns)
-        for part, weights in zip(problem.blocks, self.rows, strict=True):
+        length, slope = self.data_length(x) or 1.0, self.slope(self.problem.differentiable(x)[1])
+        blocks = self.blocks
+        for part, weights, shape in zip(blocks.parts, blocks.weights, blocks.shapes, strict=True):
             if not part.term.is_set:
-                direction = vectors.probe(part.shape(problem.shape))
-                value = abs(
-                    part.term.value(
-                        direction / np.sqrt(weights) * (length / (norm(direction) or 1))
-                    )
-                )
+                direction = vectors.probe(shape)
+                direction *= length / (norm(direction) or 1) / weights**0.5
+                value = abs(part.term.value(direction))
                 slope += value / length if math.isfinite(value) else 0
         return slope / length or 1.0
 
 
-def weighted_norm(x: Array, weights: Any) -> float:
-    return norm(x * np.sqrt(weights)) if np.ndim(weights) else math.sqrt(weights) * norm(x)
+def weighted_norm(x: Array, roots: Any) -> float:
+    return roots * norm(x) if isinstance(roots, float) else norm(x * roots)
 
 
 def probed_curvatures(problem: Composite, x: Array) -> Any:
@@ -155,7 +160,7 @@ def probed_curvatures(problem: Composite, x: Array) -> Any:
     here, columns = gradient(x), np.ones(problem.shape)
     signs = np.sign(vectors.probe((_PROBES, *problem.shape))).swapaxes(0, 1)
     for _ in range(_SWEEPS):
-        spacing = 1e-5 * (weighted_norm(x, columns) or 1) / math.sqrt(x.size)
+        spacing = 1e-5 * (weighted_norm(x, np.sqrt(columns)) or 1) / math.sqrt(x.size)
         changes = [
             (gradient(x + spacing * own / np.sqrt(columns)) - here) / spacing for own in signs
         ]

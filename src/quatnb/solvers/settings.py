@@ -40,17 +40,17 @@ RUNAWAY = 1e100
 # and the figures are rough counts, which asv_benchmarks/comparisons/programs.py tries on each side.
 
 #: The interpreter's work for one term in one iteration.
-PYTHON_WORK = 6e4
+PYTHON_WORK = 2.5e4
 #: The work for each number of an iterate, and for each multiply-add of a product with a vector.
-ENTRY_WORK, PRODUCT_WORK = 15.0, 0.4
+ENTRY_WORK, PRODUCT_WORK = 10.0, 0.4
 #: The work for each multiply-add of LAPACK's factorisations, and of Clarabel's.
 DENSE_WORK, SPARSE_WORK = 0.06, 0.25
 #: Clarabel's work for each row and each entry of the matrix, in one iteration.
 ROW_WORK, NONZERO_WORK = 500.0, 100.0
+#: The work of writing the cones, setting Clarabel up and testing its answer, however small it is.
+CONIC_WORK = 3e6
 #: The usual iterations of Newton's method and of the interior-point method.
 NEWTON_STEPS, INTERIOR_STEPS = 40, 15
-#: Maps are sparse if at most this share of their entries is not zero.
-SPARSE = 0.1
 #: ADMM seldom finishes a sparse or a linear program first. It gets this share of Clarabel's work.
 PROGRAM_SHARE = 0.15
 #: Up to this much work in Clarabel's factorisations, ADMM's own would cost about as much.

@@ -7,15 +7,10 @@ from typing import Any
 import numpy as np
 
 from quatnb._typing import Array
-from quatnb.operators._protocol import Map
 from quatnb.solvers import settings
 
 #: A row with more entries than this, and than its like, would fill the Gram matrix by itself.
 _FULL_ROW = 30
-
-
-def is_sparse(K: Map) -> bool:
-    return K.nonzeros <= settings.SPARSE * 4 * math.prod(K.shape)
 
 
 def factor_work(A: Any, enough: float) -> float:

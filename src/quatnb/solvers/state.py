@@ -8,15 +8,15 @@ import numpy as np
 
 from quatnb.core.qarray import wrap
 from quatnb.solvers.methods.base import Recursion, Setting
-from quatnb.solvers.problem import Composite, Point
+from quatnb.solvers.problem import Answer, Composite, Point
 from quatnb.solvers.result import Iterate, Status
 from quatnb.solvers.stopping.certificate import Figures, Optimality
 from quatnb.solvers.stopping.infeasibility import is_infeasible, is_ray
 
 #: Gives an `Iterate` its fields `dual`, `p` and `nu`, and perhaps another `x`.
-Report = Callable[[Composite, Point], dict[str, Any]]
-#: A first-order method's changes say nothing of a proof before this step.
-_FIRST_PROOF = 20
+Report = Callable[[Composite, Answer], dict[str, Any]]
+#: A first-order method has stalled unless its error falls by this factor between two looks at it.
+_PROGRESS, _FEWEST_STEPS = 3.0, 10
 _TOO_COARSE = "float32 cannot hold the solution closely enough; use float64, or take out offsets"
 
 
@@ -35,7 +35,7 @@ class Tested:
 
     def __init__(self, setting: Setting, start: Point, report: Report) -> None:
         self.setting, self._report, self.count, self.name = setting, report, 0, ""
-        self._test = Optimality(setting.problem, setting.scaling, setting.tol, setting.start)
+        self._test = Optimality(setting.scaling, setting.tol, setting.start)
         self._status = Status.INFEASIBLE if setting.problem.is_empty else None
         self.has_ray, self.near_since, self.cause = False, math.inf, ""
         self._method: Recursion | None = None
@@ -45,10 +45,11 @@ class Tested:
         self._ends: list[tuple[Point, str]] = []
         self._feasible: tuple[Point, Figures] | None = None
         self._keys = ["objective", "gap", "primal_residual", "dual_residual", "rho"]
-        self.judge(start, thorough=True)
+        self.point, self.figures = start, Figures(start.x, math.nan, math.nan, math.nan, math.nan)
+        self._tested_at = -1
 
     def judge(self, point: Point, *, thorough: bool) -> None:
-        tol = self.setting.tol
+        tol, self._tested_at = self.setting.tol, self.count
         self.point, self.figures = point, self._test.measure(point, thorough=thorough)
         if self._best is None or self.figures.error <= self._best[1].error:
             self._best = point, self.figures, self.name
@@ -63,15 +64,14 @@ class Tested:
                 self.cause = _TOO_COARSE
 
     def _look_for_proofs(self, method: Recursion, before: Point) -> None:
-        problem, scaling, point = self.setting.problem, self.setting.scaling, self.point
-        growth = [a - b for a, b in zip(point.multipliers, before.multipliers, strict=True)]
-        direction, growth = method.trend or (point.x - before.x, growth)
+        scaling, point = self.setting.scaling, self.point
+        direction, growth = method.trend or (point.x - before.x, point.y - before.y)
         if self._feasible is None and any(
-            is_infeasible(problem, scaling, point, own) for own in (growth, point.multipliers)
+            is_infeasible(scaling, point, y) for y in (growth, point.y)
         ):
             self._status = Status.INFEASIBLE
             return
-        self.has_ray = self.has_ray or is_ray(problem, scaling, self.figures.x, direction)
+        self.has_ray = self.has_ray or is_ray(scaling, self.figures.x, direction)
         if self.has_ray and self._feasible is not None:
             self._status, (self.point, self.figures) = Status.DIVERGED, self._feasible
 
@@ -85,23 +85,23 @@ class Tested:
             self._keys = list(method.record())
         if method is not self._method:
             self._method, self._steps, self._bar = method, 0, self.setting.tol
-            self._last = 0, 0.0
-            self._due, self._proof_due = _FIRST_PROOF if method.is_named else 1, _FIRST_PROOF
+            self._due, self._error_before = _FEWEST_STEPS, math.inf
         self.name = method.name
         return self
 
     def best_point(self) -> Point:
         """Go back to the best point so far, since a method has ended."""
-        assert self._best is not None
+        if self._method is not None and self._steps and self._tested_at < self.count:
+            self.judge(self._method.point, thorough=False)
         self._ends.append((self.point, self.name))
-        self.point, self.figures, self.name = self._best
+        self.point, self.figures, self.name = self._best or (self.point, self.figures, self.name)
         return self.point
 
     def relax(self) -> None:
         """Settle for the dual equation to `tol`, and try each method's last point again."""
-        self._test.is_relaxed, self._ends = True, [*self._ends, (self.point, self.name)]
-        assert self._best is not None
-        for point, name in [(self._best[0], self._best[2]), *self._ends[::-1]]:
+        self._ends.append((self.best_point(), self.name))
+        self._test.is_relaxed = True
+        for point, name in self._ends[::-1]:
             if self._status is None:
                 self.name = name
                 self.judge(point, thorough=True)
@@ -112,49 +112,47 @@ class Tested:
         if method.step() is False:
             return False
         self.count, self._steps = self.count + 1, self._steps + 1
-        is_hopeful, steps = method.error <= self._bar, self._steps
+        is_hopeful, has_stalled = method.error <= self._bar, False
+        if self._steps >= self._due and not (method.is_second_order or method.is_remote):
+            has_stalled = not _PROGRESS * method.error < self._error_before
+            self._due = self._steps + max(_FEWEST_STEPS, self._steps // 4)
+            self._error_before = method.error
         if math.isnan(method.error):
             self._status = Status.DIVERGED
-        elif is_hopeful or not (method.is_second_order or method.is_remote or steps < self._due):
+        elif is_hopeful or has_stalled:
             before = self.point
             self.judge(method.point, thorough=method.is_second_order or method.is_remote)
-            if self._status is None and (method.is_second_order or steps >= self._proof_due):
+            if self._status is None and (has_stalled or method.is_second_order or method.is_remote):
                 self._look_for_proofs(method, before)
-                self._proof_due = steps + max(10, steps // 4)
             method.learn(self.figures.primal, self.figures.error)
-            shortfall = min(max(self.figures.error / tol, 1), 1e9)
             if is_hopeful and method.error:
-                self._bar = method.error / min(max(shortfall, 2), 100)
-            self._due = steps + (steps if method.error < math.inf else self._wait(shortfall))
+                self._bar = method.error / min(max(self.figures.error / tol, 2), 100)
             self.has_missed = is_hopeful
         return True
-
-    def _wait(self, shortfall: float) -> int:
-        """Return the steps to the next test: most of those that the last rate says are left."""
-        steps, left = self._steps, math.log10(shortfall)
-        (then, before), self._last = self._last, (steps, left)
-        expected = 0.9 * left * (steps - then) / (before - left) if before > left else math.inf
-        return int(min(1 + expected, 4 + steps / 2, 3 + 2 * left * (1 + steps / 25)))
 
     def verdict(self) -> Status | None:
         return self._status
 
     def record(self) -> dict[str, float]:
-        own = history_entry(self.figures) | ({} if self._method is None else self._method.record())
+        """The figures are those of a test, or between two the method's own."""
+        own, method = history_entry(self.figures), self._method
+        if method is not None and (method.is_named or self._tested_at < self.count):
+            own |= method.record()
+        elif method is not None:
+            own["rho"] = method.record().get("rho", math.nan)
         return {key: own[key] for key in self._keys}
 
     def iterate(self, *, final: bool) -> Iterate:
+        if final and self._tested_at < 0 and not self.count:
+            self.judge(self.point, thorough=True)
         method, point, figures = self._method, self.point, self.figures
         if method is not None and final and self._status is None:
             method.finish()
         if method is not None and self._status is None and self._steps and not self.cause:
             point = method.point
             # A test that a callback asks for must not change the course of the solve.
-            figures = (
-                self._test.aside().measure(point, thorough=False)
-                if point is not self.point
-                else figures
-            )
+            if point is not self.point or self._tested_at < 0:
+                figures = self._test.aside().measure(point, thorough=False)
             if (
                 final
                 and method.is_second_order
@@ -168,8 +166,8 @@ class Tested:
             settings["cause"] = self.cause or _likely_cause(figures)
         if self._status in (Status.INFEASIBLE, Status.DIVERGED):  # there is no optimum to be near
             figures = figures._replace(certified=False)
-        point = self.setting.problem.balanced(point._replace(x=figures.x))
-        fields = described(self.setting.problem, point, figures, self._report, is_solved)
+        answer = self.setting.answer(point._replace(x=figures.x))
+        fields = described(self.setting.problem, answer, figures, self._report, is_solved)
         own = {} if method is None else method.fields()
         settings = fields.pop("_settings") | settings | own.pop("_settings", {})
         fields |= {} if is_solved else own
@@ -235,7 +233,7 @@ def history_entry(figures: Figures) -> dict[str, float]:
 
 
 def described(
-    problem: Composite, point: Point, figures: Figures, report: Report, is_solved: bool
+    problem: Composite, point: Answer, figures: Figures, report: Report, is_solved: bool
 ) -> dict[str, Any]:
     """Return the fields of an `Iterate` that follow from a point and its figures."""
     if is_solved and problem.is_non_negative and figures.objective == 0:

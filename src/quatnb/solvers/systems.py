@@ -12,9 +12,9 @@ from quatnb._kernels.vectors import norm
 from quatnb._runtime import memory
 from quatnb._runtime.threads import thread_count
 from quatnb._typing import Array, Shape
-from quatnb.core.complex_form import complex_vectors, from_complex_vectors
-from quatnb.operators._protocol import LARGEST_WRITTEN_OUT, Map, conjugate_residuals, dense
+from quatnb.operators._protocol import LARGEST_WRITTEN_OUT, SPARSE, Map, conjugate_residuals, dense
 from quatnb.solvers import settings
+from quatnb.solvers.dense import DenseSystem, is_wide
 from quatnb.solvers.problem import Composite
 from quatnb.solvers.sparse import SparseSystem, factor_work
 
@@ -25,6 +25,14 @@ class Summand(NamedTuple):
     K: Map | None
     #: A number, or an array that broadcasts against the components of K's output.
     weights: Any
+
+
+def _levelled(weights: Any) -> Any:
+    """Return one number for weights that are all equal, which keeps a map's structure."""
+    if isinstance(weights, float):
+        return weights
+    first = np.asarray(weights).flat[0] if np.size(weights) else 1.0
+    return weights if np.count_nonzero(weights != first) else float(first)
 
 
 def transforms(basis: str, shape: Shape) -> tuple[Solve, Solve]:
@@ -57,6 +65,7 @@ class NormalSystem:
         self, summands: Sequence[Summand], problem: Composite, free: Array | None = None
     ) -> None:
         shape, core, self._grams, self._free = problem.shape, problem.core, problem.grams, free
+        summands = [Summand(K, _levelled(weights)) for K, weights in summands]
         self._summands, self._shape, self._core = summands, shape, core
         self._batch = (1,) * (len(shape) - len(core))
         self._diagonals = [self._diagonal(summand) for summand in summands]
@@ -84,7 +93,7 @@ class NormalSystem:
         entries = sum(K.nonzeros for K in self._maps) * math.prod(self._shape[len(self._core) :])
         n, heights = math.prod(self._core), [K.shape[0] for K in self._maps]
         moving = 1.0 if self._free is None else float(self._free.mean())
-        is_thin = entries * moving <= settings.SPARSE * 4 * n * sum(heights) and max(heights) > 8
+        is_thin = entries * moving <= SPARSE * 4 * n * sum(heights) and max(heights) > 8
         is_large = 4 * n > settings.FEW_UNKNOWNS
         is_wanted = (is_large and is_thin) or not self._is_batch_even
         if not (is_wanted and entries <= settings.MOST_NONZEROS / 4):
@@ -167,16 +176,14 @@ class NormalSystem:
         total = sum(diagonal for diagonal in self._diagonals[:-1] if diagonal is not None)
         return len(self._others) == len(self._summands) - 1 or bool(np.all(total > 0))
 
-    @property
-    def _is_wide(self) -> bool:
-        return self._is_filled and 1.2 * sum(K.shape[0] for K in self._maps) < math.prod(self._core)
-
     def _suits_factorisation(self) -> bool:
         rows, columns = sum(K.shape[0] for K in self._maps), math.prod(self._core)
         largest = max([LARGEST_WRITTEN_OUT, *(4 * K.entry_count for K in self._maps if K.is_dense)])
         return (
             self._is_batch_even
-            and 0 < (rows if self._is_wide else columns) <= dense.LARGEST_FACTORISED
+            and 0
+            < (rows if self._is_filled and is_wide(rows, columns) else columns)
+            <= dense.LARGEST_FACTORISED
             and all(K.entry_count <= largest for K in self._maps)
             and 4 * 128.0 * rows * columns <= memory.capacity()
         )
@@ -201,7 +208,9 @@ class NormalSystem:
             inverse = 1 / diagonal
             return lambda r: r * np.asarray(inverse, r.dtype)
         if self.kind == "dense":
-            return self._dense_solver(factors, diagonal)
+            return self._dense.solver(
+                [factors[i] for i in self._others], self._flat(diagonal, self._core)
+            )
         forward, backward = transforms(self._basis, self._core)
         for i, K in zip(self._others, self._maps, strict=True):
             assert K.gram is not None
@@ -210,93 +219,23 @@ class NormalSystem:
         return lambda r: backward(forward(r) * inverse.astype(r.dtype, copy=False))
 
     @functools.cached_property
-    def _is_complex(self) -> bool:
-        weights: list[Any] = [*self._diagonals, *(s.weights for s in self._summands), self._free]
-        spreads = (
-            np.ptp(1.0 * w, axis=0).any()
-            for w in weights
-            if np.ndim(w) > len(self._shape) or (np.ndim(w) and len(w) == 4)
+    def _dense(self) -> DenseSystem:
+        """A batch shares its weights, so the first member's are taken."""
+        weights = [self._summands[i].weights for i in self._others]
+        weights = [
+            w if isinstance(w, float) else self._flat(w, K.output_shape)
+            for K, w in zip(self._maps, weights, strict=True)
+        ]
+        free = None if self._free is None else self._flat(self._free, self._core)
+        is_even = not any(
+            np.ndim(d) > len(self._shape) and np.ptp(d, 0).any() for d in self._diagonals
         )
-        return all(K.is_strictly_linear for K in self._maps) and not any(spreads)
+        return DenseSystem(self._maps, weights, free, self._grams, is_even, self._is_filled)
 
     def _flat(self, weights: Any, shape: Shape) -> Array:
-        """Return weights of components in the order of a dense form's rows or columns."""
-        batch = self._shape[len(self._core) :]
-        whole = np.broadcast_to(weights, (4, *shape, *batch)).reshape(4, math.prod(shape), -1)[
-            ..., 0
-        ]
-        return whole[: 2 if self._is_complex else 4].ravel()
-
-    @functools.cached_property
-    def _columns(self) -> Any:
-        """Those of the dense forms that belong to components that move."""
-        is_whole = self._free is None or self._is_complex
-        return slice(None) if is_whole else np.flatnonzero(self._flat(self._free, self._core))
-
-    def _form(self, K: Map) -> tuple[Array, Any]:
-        """Return the dense form, and which rows it keeps: a real part has a quarter of them."""
-        matrix = dense.DenseForm(K, real=not self._is_complex).matrix[:, self._columns]
-        rows = np.asarray(matrix.any(axis=1))
-        rows[0] = True
-        return (matrix, slice(None)) if rows.all() else (matrix[rows], rows)
-
-    @functools.cached_property
-    def _matrices(self) -> tuple[list[Array], bool]:
-        """The weighted dense forms if the system is wide, or else their Gram matrices."""
-        keys = [(K, self._is_complex, self._free is None) for K in self._maps]
-        weights = [self._summands[i].weights for i in self._others]
-        is_known = [
-            key in self._grams and not np.ndim(w) for key, w in zip(keys, weights, strict=True)
-        ]
-        is_wide = self._is_wide
-        forms = {
-            K: self._form(K)
-            for K, own in zip(self._maps, is_known, strict=True)
-            if is_wide or not own
-        }
-        if self._is_filled and not any(is_known):
-            shapes = [forms[K][0].shape for K in self._maps]
-            is_wide = 1.2 * sum(rows for rows, _ in shapes) < shapes[0][1]
-        out = []
-        for K, key, own in zip(self._maps, keys, weights, strict=True):
-            if not (np.ndim(own) or is_wide):
-                if key not in self._grams:
-                    self._grams[key] = dense.gram_of(forms[K][0])
-                out.append(own * self._grams[key])
-                continue
-            matrix, rows = forms[K]
-            matrix = matrix * np.sqrt(self._flat(own, K.output_shape))[rows, None]
-            out.append(matrix if is_wide else dense.gram_of(matrix))
-        return out, is_wide
-
-    def _dense_solver(self, factors: Sequence[float], diagonal: Any) -> Solve:
-        diagonal, scales = self._flat(diagonal, self._core), [factors[i] for i in self._others]
-        size, diagonal, (matrices, is_wide) = len(diagonal), diagonal[self._columns], self._matrices
-        if is_wide:
-            roots = diagonal[:, None] ** -0.5
-            stack = np.vstack([math.sqrt(f) * M for f, M in zip(scales, matrices, strict=True)])
-            stack *= roots.T
-            inverse = dense.damped_inverse(dense.gram_of(stack, outer=True), 1.0)
-
-            def solve(columns: Array) -> Array:
-                columns = roots * columns
-                return roots * (columns - (stack.T @ inverse(stack @ columns).conj()).conj())
-        else:
-            gram = scales[0] * matrices[0]
-            for factor, other in zip(scales[1:], matrices[1:], strict=True):
-                gram += factor * other
-            solve = dense.damped_inverse(gram, diagonal)  # type: ignore[assignment]
-        if self._is_complex:
-            return lambda r: from_complex_vectors(
-                solve(complex_vectors(r.reshape(4, size // 2, -1)))
-            ).reshape(r.shape)
-
-        def on_components(r: Array) -> Array:
-            x = np.zeros((size, r.size // size))
-            x[self._columns] = solve(r.reshape(size, -1)[self._columns])
-            return x.reshape(r.shape)
-
-        return on_components
+        whole = np.empty((4, *shape, *self._shape[len(self._core) :]), np.result_type(weights))
+        whole[...] = weights
+        return whole.reshape(4, math.prod(shape), -1)[..., 0]
 
 
 def largest_eigenvalue(apply: Solve, v: Array, steps: int = 20) -> float:

@@ -9,7 +9,7 @@ from quatnb.operators._protocol import dense
 from quatnb.solvers import settings
 from quatnb.solvers.conic import program as conic
 from quatnb.solvers.problem import Composite
-from quatnb.solvers.sparse import factor_work, is_sparse
+from quatnb.solvers.sparse import factor_work
 
 #: A map with no more rows or columns than this says nothing of a problem's sparsity.
 _THIN = 8
@@ -18,7 +18,8 @@ _THIN = 8
 def _interior(rows: float, entries: float, products: float) -> float:
     factor = settings.SPARSE_WORK * products
     each = settings.ROW_WORK * rows + settings.NONZERO_WORK * entries + factor
-    return settings.INTERIOR_STEPS * each if factor <= settings.MOST_WORK else math.inf
+    total = settings.CONIC_WORK + settings.INTERIOR_STEPS * each
+    return total if factor <= settings.MOST_WORK else math.inf
 
 
 class Work:
@@ -43,7 +44,7 @@ class Work:
             (p.K, p.K.nonzeros * height / max(4 * p.K.shape[0], 1)) for p, height in pairs if p.K
         ]
         rows, entries = sum(heights), sum(count for _, count in maps)
-        in_dense = sum(count for K, count in maps if K.is_dense and not is_sparse(K))
+        in_dense = sum(count for K, count in maps if K.is_dense and not K.is_sparse)
         has_fit = bool(problem.quadratics)
         needs_factor = any(
             K.gram is None and (min(K.shape) > _THIN or not has_fit) for K, _ in maps
@@ -58,7 +59,7 @@ class Work:
         self.step += settings.PRODUCT_WORK * (entries if entries < math.inf else 100 * rows)
 
         hessian = settings.ENTRY_WORK * rows + settings.DENSE_WORK * size * (rows + size / 3)
-        self.newton_step, self.newton = 3 * python + size * hessian, math.inf
+        self.newton_step, self.newton = 6 * python + size * hessian, math.inf
         fits = 0 < size <= min(settings.MOST_UNKNOWNS, 4 * dense.LARGEST_FACTORISED)
         fits &= size * rows <= min(settings.MOST_ENTRIES, memory.capacity() / 100)
         if fits and all(K.entry_count < math.inf for K, _ in maps):
@@ -77,7 +78,7 @@ class Work:
         self._factorising = settings.INTERIOR_STEPS * settings.SPARSE_WORK * products
         self.interior = _interior(len(program.b), program.A.nnz, products)
         if len(triangles):
-            eigenvalues = settings.PYTHON_WORK + 3 * np.sum((2 * triangles) ** 1.5)
+            eigenvalues = 2 * settings.PYTHON_WORK + 3 * np.sum((2 * triangles) ** 1.5)
             self.step += eigenvalues
             self.newton += settings.NEWTON_STEPS * self._size * eigenvalues  # by differences
 

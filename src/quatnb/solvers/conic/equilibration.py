@@ -1,9 +1,11 @@
 """Units for a conic program's rows, unknowns and cost, that suit an interior-point method."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 from quatnb.solvers.conic.program import Program
 
@@ -20,56 +22,61 @@ class Units(NamedTuple):
     cost: float
 
 
-def _largest(places: Array, values: Array, count: int) -> Array:
-    out = np.zeros(count)
-    np.maximum.at(out, places, values)
-    return np.where(out > 0, out, 1)
+@serial
+def _even_out(places: Array, logs: Array, in_matrix: int, factors: Array) -> None:
+    """Find the logarithms of factors on rows and columns, which `places` numbers in one list.
 
-
-def _geometric(rows: Array, columns: Array, sizes: Array, shape: tuple[int, int]) -> list[Array]:
-    """Bring the logarithms of the entries nearest to zero (Curtis and Reid)."""
-    logs, places, factors = np.log(sizes), (rows, columns), [np.zeros(side) for side in shape]
-    counts = [
-        np.maximum(np.bincount(p, minlength=n), 1) for p, n in zip(places, shape, strict=True)
-    ]
-    for side in (0, 1) * _GEOMETRIC_PASSES:
-        totals = np.bincount(places[side], logs + factors[1 - side][places[1 - side]], shape[side])
-        factors[side] = -totals / counts[side]
-    return [np.exp(factor) for factor in factors]
-
-
-def units(program: Program, b: Array, q: Array, P: Array, *, by_data: bool) -> Units:
-    """Even the matrix out by geometric means, and then by Ruiz's method."""
-    entries, groups = program.A.tocoo(), program.groups
-    shape = int(groups.max(initial=-1)) + 1, len(q)
-    rows, columns, sizes = groups[entries.row], entries.col, abs(entries.data)
-    # The roots of P are one more row, and with `by_data` q is another and b one more column.
-    in_b, in_q, in_P = np.flatnonzero(b * by_data), np.flatnonzero(q * by_data), np.flatnonzero(P)
-    left, right = _geometric(
-        np.r_[rows, groups[in_b], np.full(len(in_q), shape[0]), np.full(len(in_P), shape[0] + 1)],
-        np.r_[columns, np.full(len(in_b), shape[1]), in_q, in_P],
-        np.r_[sizes, abs(b[in_b]), abs(q[in_q]), np.sqrt(P[in_P])],
-        (shape[0] + 2, shape[1] + 1),
-    )
-    left, right = left[:-2], right[:-1]
+    They bring the logarithms of all entries nearest to zero (Curtis and Reid), and then the largest
+    in each row and column of the first `in_matrix` entries (Ruiz).
+    """
+    totals, counts = np.empty(len(factors)), np.empty(len(factors))
+    for turn in range(2 * _GEOMETRIC_PASSES):
+        own = places[turn % 2]
+        totals[:], counts[:] = 0, 0
+        for k in range(len(logs)):
+            totals[own[k]] += logs[k] + factors[places[0, k]] + factors[places[1, k]]
+            counts[own[k]] += 1
+        for i in range(len(factors)):
+            factors[i] -= totals[i] / max(counts[i], 1)
     for _ in range(_RUIZ_PASSES):
-        scaled = sizes * left[rows] * right[columns]
-        left /= np.sqrt(_largest(rows, scaled, shape[0]))
-        right /= np.sqrt(_largest(columns, scaled, shape[1]))
+        totals[:] = -math.inf
+        for k in range(in_matrix):
+            row, column = places[0, k], places[1, k]
+            size = logs[k] + factors[row] + factors[column]
+            totals[row], totals[column] = max(totals[row], size), max(totals[column], size)
+        for i in range(len(factors)):
+            factors[i] -= totals[i] / 2 if totals[i] > -math.inf else 0
+
+
+def units(program: Program, b: Array, q: Array, *, by_data: bool, with_cost: bool) -> Units:
+    """The unknowns are u and then r, and `q` has an entry for each."""
+    A, groups, cat = program.A, program.groups, np.concatenate
+    height, width, squares = int(groups.max(initial=-1)) + 1, len(q), len(b) - program.height
+    # The squares are one more row, and with `by_data` q is another and b one more column.
+    in_b, in_q = np.flatnonzero(b * by_data), np.flatnonzero(q * by_data)
+    in_r = np.arange(width - squares, width)
+    in_cost = in_r[: squares * with_cost]
+    rows = [groups[A.row], groups[program.height :], groups[in_b]]
+    rows += [in_q * 0 + height, in_cost * 0 + height + 1]
+    columns = [A.col, in_r, in_b * 0 + width, in_q, in_cost]
+    sizes = [A.data, np.ones(squares), b[in_b], q[in_q], np.ones(len(in_cost))]
+    places = np.array([cat(rows), cat(columns) + height + 2], np.intp)
+    factors = np.zeros(height + width + 3)
+    _even_out(places, np.log(abs(cat(sizes))), A.nnz + squares, factors)
+    left, right = np.exp(factors[:height]), np.exp(factors[height + 2 : -1])
 
     # The unknowns must move as far as the rows that the origin violates say.
-    distances = (
-        _largest(groups, abs(b), shape[0]) * (np.bincount(groups, b != 0, shape[0]) > 0) * left
-    )
+    distances, is_idle = np.zeros(height), np.zeros(height, bool)
+    np.maximum.at(distances, groups, abs(b))
+    distances *= left
     distances *= distances > 1e-13 * distances.max(initial=0)
-    is_idle = np.zeros(shape[0], bool)
     is_idle[groups[program.is_inequality & (b > 0)]] = True
     known = np.sort(distances[(distances > 0) & ~is_idle])
-    if q.any() or P.any() or not known.size:  # the optimum is mostly within the nearer bounds
+    slope, curvature = abs(q * right).max(initial=0), right[in_cost].max(initial=0) ** 2
+    if slope or curvature or not known.size:  # the optimum is mostly within the nearer bounds
         known = np.sort(distances[distances > 0])[: np.count_nonzero(distances) // 2 + 1]
-    pull = np.max(abs(q * right), initial=0) / (np.max(P * right**2, initial=0) or np.inf)
-    length = known[len(known) // 2] if known.size else pull or 1.0
-    left, right = left / length, right * length
-    left /= np.where(is_idle, np.maximum(distances / length / _FARTHEST, 1), 1)
-    cost = max(np.max(abs(q * right), initial=0), np.max(P * right**2, initial=0))
-    return Units(left[groups], right, 1 / (cost or 1))
+    length = known[len(known) // 2] if known.size else slope / (curvature or np.inf) or 1.0
+    left /= length * np.where(is_idle, np.maximum(distances / length / _FARTHEST, 1), 1)
+    return Units(
+        left[groups], right * length, 1 / (max(slope * length, curvature * length**2) or 1)
+    )

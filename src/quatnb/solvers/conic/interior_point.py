@@ -8,15 +8,14 @@ objectives", 2024. It offers only a callback, so it runs on a thread that waits 
 import math
 import queue
 import threading
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from quatnb._kernels.vectors import ratio
 from quatnb._runtime.threads import thread_count
-from quatnb._typing import Array
-from quatnb.solvers.conic import equilibration
 from quatnb.solvers.conic.program import Program
+from quatnb.solvers.conic.standard_form import Choices, StandardForm
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.problem import Point
 
@@ -37,16 +36,6 @@ def _cone(kind: str, rows: int) -> Any:
     return (clarabel.ZeroConeT if kind == "zero" else clarabel.NonnegativeConeT)(rows)
 
 
-class Choices(NamedTuple):
-    #: It solves for the move from here, so that an earlier answer's digits are not spent again.
-    centre: Array | None
-    #: Whether the data set the unknowns' units, and whether it trades speed for digits.
-    by_data: bool
-    careful: bool
-    #: Without the cost it only seeks a feasible point, or a proof that there is none.
-    with_cost: bool
-
-
 class InteriorPoint(Recursion):
     """One run of Clarabel.
 
@@ -58,38 +47,12 @@ class InteriorPoint(Recursion):
 
     name, is_second_order = "Clarabel's interior-point method", True
 
-    def __init__(
-        self,
-        setting: Setting,
-        program: Program,
-        start: Point,
-        choices: Choices,
-    ) -> None:
+    def __init__(self, setting: Setting, program: Program, start: Point, choices: Choices) -> None:
         import clarabel
-        from scipy.sparse import csc_array
 
-        centre, by_data, careful, with_cost = choices
-        self._setting, self._program, self.point, self._with_cost = (
-            setting,
-            program,
-            start,
-            with_cost,
-        )
-        self._centre = u = program.origin() if centre is None else centre
-        P, q, b = (
-            program.P * with_cost,
-            (program.q + program.P * u) * with_cost,
-            program.b - program.A @ u,
-        )
-        lost = (1e-9 if with_cost else 1e-14) * (abs(program.A) @ abs(u))
-        self._constant = program.constant + u @ (program.q + program.P * u / 2)
-        self._units = rows, columns, cost = equilibration.units(
-            program, b * (abs(b) > lost), q, P, by_data=by_data
-        )
-        A, curved = program.A.copy(), np.flatnonzero(P)
-        A.data *= rows[A.indices] * columns.repeat(np.diff(A.indptr))
-        hessian = (cost * P * columns**2)[curved], curved, np.r_[0, np.cumsum(P != 0)]
-
+        self._setting, self._program, self.point = setting, program, start
+        self._form = form = StandardForm(program, choices)
+        self._with_cost, careful = choices.with_cost, choices.careful
         options = clarabel.DefaultSettings()
         options.verbose, options.max_iter, options.max_threads = False, _MOST_STEPS, thread_count()
         tolerance = max(min(setting.tol, 1e-6) * _TOLERANCE ** (1 + careful), _FINEST)
@@ -98,8 +61,7 @@ class InteriorPoint(Recursion):
         options.tol_gap_rel = options.tol_gap_abs = 0.0
         options.chordal_decomposition_enable = not careful  # it loses digits on some problems
         options.static_regularization_constant *= 10**careful
-        cones = [_cone(*cone) for cone in program.cones]
-        problem = csc_array(hessian, 2 * P.shape), cost * q * columns, A, rows * b, cones, options
+        problem = form.P, form.q, form.A, form.b, [_cone(*cone) for cone in form.cones], options
         self._orders: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._news: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._thread = threading.Thread(
@@ -112,9 +74,9 @@ class InteriorPoint(Recursion):
         import clarabel
 
         def wait(info: Any) -> bool:
-            objective = info.cost_primal / self._units.cost + self._constant
+            objective = info.cost_primal / self._form.cost + self._form.constant
             size = self._setting.problem.magnitude(objective)
-            gap = ratio(info.gap_abs / self._units.cost, size) * self._with_cost
+            gap = ratio(info.gap_abs / self._form.cost, size) * self._with_cost
             is_closed = (
                 gap <= 100 * self._tolerance or info.gap_abs <= _TOLERANCE**2 * self._tolerance
             )
@@ -154,16 +116,18 @@ class InteriorPoint(Recursion):
             self._read(news)
 
     def _read(self, solution: Any) -> None:
-        (rows, columns, cost), program, status = self._units, self._program, str(solution.status)
-        scaled, y = np.array(solution.x), rows * np.array(solution.z) / cost
+        form, program, status = self._form, self._program, str(solution.status)
+        columns, scaled = form.columns, np.array(solution.x)[: len(form.columns)]
+        y = form.rows * np.array(solution.z)[: len(form.rows)] / form.cost
         if not (np.isfinite(scaled).all() and np.isfinite(y).all()):
             return
         self.error = 0.0
         if "Infeasible" in status:
-            self.trend = program.x(columns * scaled), program.multipliers(y, with_cost=False)
+            growth = self._setting.scaling.blocks.joined(program.multipliers(y, with_cost=False))
+            self.trend = program.x(columns * scaled), growth
             return
         # It only ever tends to a solution of zero, which has no size to be accurate beside.
-        self.u = self._centre + columns * scaled * (abs(scaled).max(initial=0) > 1e-9)
+        self.u = form.centre + columns * scaled * (abs(scaled).max(initial=0) > 1e-9)
         multipliers = program.multipliers(y * self._with_cost, with_cost=self._with_cost)
         self.point = self._setting.unpaired(program.x(self.u), multipliers)
 

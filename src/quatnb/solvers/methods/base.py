@@ -9,7 +9,7 @@ import numpy as np
 
 from quatnb._typing import Array
 from quatnb.solvers.methods.hessians import Functions
-from quatnb.solvers.problem import Composite, Point
+from quatnb.solvers.problem import Answer, Composite, Point
 from quatnb.solvers.scaling import Scaling, probed_curvatures
 
 
@@ -17,49 +17,61 @@ class Setting:
     """A problem with its units, which are taken at the start `x`."""
 
     def __init__(self, problem: Composite, tol: float, x: Array, *, by_hessian: bool) -> None:
+        problem.write_out()
         self.problem, self.tol, self.start = problem, tol, x.astype(np.float64, copy=False)
         self.functions = Functions(problem)
-        curvatures = (
-            self.functions.curvatures
-            if by_hessian
-            else functools.partial(probed_curvatures, problem)
-        )
-        self.scaling = Scaling(problem, curvatures(self.start))
-        #: The natural factor on the weights of the blocks' rows.
-        self.penalty = self.scaling.first_penalty(self.start)
+        if by_hessian:
+            self.scaling = Scaling(problem, self.functions.curvatures(self.start))
+        else:
+            self.scaling = Scaling(problem, probed_curvatures(problem, self.start))
+
+    @functools.cached_property
+    def penalty(self) -> float:
+        """The natural factor on the weights of the blocks' rows."""
+        return self.scaling.first_penalty(self.start)
 
     def paired(self, x: Array, multipliers: list[Array] | None, nu: Array | None = None) -> Point:
         """Make exact subgradients of estimates, by one step of each prox.
 
         With none, a sole block on x itself gets the one that balances the gradient.
         """
-        problem, zs, exact = self.problem, [], []
-        if multipliers is None:
-            multipliers = [np.zeros((4, *part.shape(problem.shape))) for part in problem.blocks]
-            if len(problem.blocks) == 1 and problem.blocks[0].K is None and x.any():
-                multipliers[0] = -problem.differentiable(x)[1]
-        for part, multiplier, weights in zip(
-            problem.blocks, multipliers, self.scaling.rows, strict=True
-        ):
-            assert part.term.prox is not None
-            rho = self.penalty * weights
-            v = part.argument(x) + multiplier / rho
-            zs.append(v if part.term.is_empty else part.term.prox(v, 1 / rho))
-            exact.append(rho * (v - zs[-1]))
-        return Point(x, zs, exact, np.zeros(len(problem.inequalities)) if nu is None else nu)
+        problem, blocks = self.problem, self.scaling.blocks
+        if multipliers is None and len(problem.blocks) == 1 and not problem.blocks[0].K and x.any():
+            multipliers = [-problem.differentiable(x)[1]]
+        v, rho = blocks.argument(x), self.penalty * blocks.w
+        if multipliers is not None:
+            v += blocks.joined(multipliers) / rho
+        steps = [1 / (self.penalty * weights) for weights in blocks.weights]
+        z = v if problem.is_empty else blocks.prox(v, steps)
+        return Point(x, z, rho * (v - z), np.zeros(len(problem.inequalities)) if nu is None else nu)
 
     def unpaired(self, x: Array, multipliers: list[Array], nu: Array | None = None) -> Point:
         """Keep multipliers that are already accurate, where a conjugate can vouch for them.
 
         A short step of each prox gives x the zeros that an interior point only comes near.
         """
-        problem, point = self.problem, self.paired(x, multipliers, nu)
-        for i, (part, weights) in enumerate(zip(problem.blocks, self.scaling.rows, strict=True)):
-            if part.term.prox and (known := part.term.conjugate(multipliers[i])):
-                step = 0.0 if part.term.is_set else 1e-5 / (self.penalty * weights)
-                point.z[i] = part.term.prox(part.argument(x) + step * known[0], step)
-                point.multipliers[i] = known[0]
-        return point._replace(is_paired=False)
+        blocks = self.scaling.blocks
+        y, values = blocks.conjugate(blocks.joined(multipliers).astype(np.float64, copy=False))
+        factors = [
+            1 / self.penalty if value is None else 0.0 if part.term.is_set else 1e-5 / self.penalty
+            for part, value in zip(blocks.parts, values, strict=True)
+        ]
+        steps = [factor / weights for factor, weights in zip(factors, blocks.weights, strict=True)]
+        v = blocks.argument(x) + (step := blocks.filled(steps)) * y
+        z = blocks.prox(v, steps)
+        if None in values:
+            y = np.where(blocks.filled([own is None for own in values]), (v - z) / step, y)
+        return Point(x, z, y, np.zeros(len(self.problem.inequalities)) if nu is None else nu, False)
+
+    def answer(self, point: Point) -> Answer:
+        split = self.scaling.blocks.split
+        return self.problem.balanced(Answer(point.x, split(point.z), split(point.y), point.nu))
+
+    def start_from(self, point: Point) -> Point:
+        """Return the point as a method can start from it."""
+        if point.is_paired:
+            return point
+        return self.paired(point.x, self.answer(point).multipliers, point.nu)
 
 
 class Recursion(abc.ABC):
@@ -69,7 +81,7 @@ class Recursion(abc.ABC):
     ----------
     error : float
         Its own cheap estimate, which only says when a test is worth its cost. NaN if it ran away.
-    trend : (ndarray, list of ndarray) or None
+    trend : (ndarray, ndarray) or None
         Directions in which x and the multipliers go without end, if it knows better than their
         changes do.
     penalties : ndarray or None
@@ -79,7 +91,7 @@ class Recursion(abc.ABC):
     name: str
     point: Point
     error = math.inf
-    trend: tuple[Array, list[Array]] | None = None
+    trend: tuple[Array, Array] | None = None
     penalties: Array | None = None
     #: Whether a caller asked for these very iterates, which `fields` then gives.
     is_named = False
@@ -91,11 +103,7 @@ class Recursion(abc.ABC):
 
     def record(self) -> dict[str, float]:
         """Return those figures of the last step that it knows itself."""
-        return (
-            {}
-            if self.penalties is None or not len(self.penalties)
-            else {"rho": float(self.penalties.mean())}
-        )
+        return {}
 
     def learn(self, primal: float, error: float) -> None:  # noqa: B027
         """Take note of the relative violation and the largest error that a test found."""

@@ -17,7 +17,6 @@ from quatnb._typing import Array
 from quatnb.functions._protocol import QuasiNewton
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.problem import Point
-from quatnb.solvers.scaling import weighted_norm
 
 #: σ grows by the first factor unless a round cuts the violation to the second.
 _GROWTH, _PROGRESS = 8.0, 0.1
@@ -30,7 +29,7 @@ class At(NamedTuple):
 
     x: Array
     gradient: Array
-    shifted: list[Array]
+    shifted: Array
     point: Point
     slopes: Array
 
@@ -45,6 +44,7 @@ class Multipliers(Recursion):
     def __init__(self, setting: Setting, start: Point) -> None:
         self._problem, self._scaling, self._tol = setting.problem, setting.scaling, setting.tol
         self.point, self._functions, self._unit = start, setting.functions, setting.penalty
+        self._blocks = self._scaling.blocks
         self._columns = np.broadcast_to(self._scaling.columns, start.x.shape).ravel()
         self._sigma, self._damping = self._first_sigma * self._unit, 1e-4 * self._unit
         self._rounds, self._inner, self._violation, self._best = 0, 0, math.inf, (math.inf, 0)
@@ -61,24 +61,21 @@ class Multipliers(Recursion):
         gradient += 0 if problem.linear is None or smooth else problem.linear
         for part in problem.quadratics:
             gradient += part.term.weight * part.back(part.argument(shaped))
-        shifted, zs, multipliers = [], [], []
-        for part, rho, shift in zip(problem.blocks, self._rho, self._shifts, strict=True):
-            assert part.term.prox is not None
-            shifted.append(part.argument(shaped) + shift)
-            zs.append(part.term.prox(shifted[-1], 1 / rho))
-            multipliers.append(rho * (shifted[-1] - zs[-1]))
-            gradient += part.back(multipliers[-1])
+        shifted = self._blocks.argument(shaped) + self._shift
+        z = self._blocks.prox(shifted, self._steps)
+        gradient = self._blocks.back(y := self._rho * (shifted - z), gradient)
         pairs = [function(x) for function in self._functions.inequalities]
         slopes = np.reshape([pair[1] for pair in pairs], (-1, len(x)))
         nu = np.maximum(anchor.nu + self._sigma * self._gains * [pair[0] for pair in pairs], 0)
         gradient = gradient.ravel() + nu @ slopes
         if smooth is not None:
             gradient += smooth(x)[1] if math.isfinite(smooth(x)[0]) else np.nan
-        return At(x, gradient, shifted, Point(shaped, zs, multipliers, nu), slopes)
+        return At(x, gradient, shifted, Point(shaped, z, y, nu), slopes)
 
     def _start_round(self) -> At:
-        self._anchor, self._rho = self.point, [self._sigma * w for w in self._scaling.rows]
-        self._shifts = [m / rho for m, rho in zip(self.point.multipliers, self._rho, strict=True)]
+        self._anchor, self._rho = self.point, self._sigma * self._blocks.w
+        self._steps = [1 / (self._sigma * weights) for weights in self._blocks.weights]
+        self._shift = self.point.y / self._rho
         x = self.point.x.astype(np.float64, copy=False).ravel() if self._at is None else self._at.x
         if self._at is None or np.any(self.point.nu):
             self._gains = self._inequality_weights(x)
@@ -121,11 +118,9 @@ class Multipliers(Recursion):
         at, decrease = self._descend(before)
         self._at, self.point, self._inner = at, at.point, self._inner + 1
         anchor, length = self._anchor, self._scaling.length
-        growths = [a - b for a, b in zip(at.point.multipliers, anchor.multipliers, strict=True)]
+        growth = at.point.y - anchor.y
         self._moved = float(np.sum((at.point.nu - anchor.nu) ** 2 / self._gains)) / self._sigma
-        self._moved += sum(
-            weighted_norm(g, 1 / w) ** 2 for g, w in zip(growths, self._rho, strict=True)
-        )
+        self._moved += dot(growth, growth / self._rho)
         progress = self._moved + self._damping * length(at.point.x - anchor.x) ** 2
         left = dot(at.gradient, at.gradient / self._columns)
         has_ended = (
@@ -135,7 +130,7 @@ class Multipliers(Recursion):
             or self._inner >= self._most_inner
         )
         self.error = 0.0 if has_ended else math.inf
-        self.trend = at.point.x - anchor.x, growths
+        self.trend = at.point.x - anchor.x, growth
         return True
 
     def learn(self, primal: float, error: float) -> None:
@@ -143,9 +138,7 @@ class Multipliers(Recursion):
         was_hard, self._inner, self._rounds = self._inner >= self._most_inner, 0, self._rounds + 1
         violation, tol = math.sqrt(self._moved / self._sigma), self._tol
         # Too large a penalty magnifies the rounding of x in the multipliers.
-        pairs = zip(self.point.multipliers, self._scaling.rows, strict=True)
-        sizes = [weighted_norm(m, 1 / w) for m, w in pairs]
-        force = math.hypot(*sizes, *(self.point.nu / self._gains**0.5))
+        force = math.hypot(*self._blocks.forces(self.point.y), *(self.point.nu / self._gains**0.5))
         noise = force and ratio(1e-16 * self._sigma * self._scaling.length(self.point.x), force)
         if was_hard or (primal <= tol and noise > 1e-5 * tol):
             self._sigma /= 3

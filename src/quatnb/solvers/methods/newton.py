@@ -46,12 +46,13 @@ class Newton(Multipliers):
         for weight, function in zip(nu, self._functions.inequalities, strict=True):
             hessian += weight * function.hessian(at.x) if weight > 0 else 0
         hessian += at.slopes[nu > 0].T * (self._sigma * self._gains[nu > 0]) @ at.slopes[nu > 0]
-        for part, K, rho, v in zip(
-            self._problem.blocks, self._matrices, self._rho, at.shifted, strict=True
+        shifted = self._blocks.split(at.shifted)
+        for part, K, step, v in zip(
+            self._problem.blocks, self._matrices, self._steps, shifted, strict=True
         ):
             columns = K.reshape(*v.shape, -1)
-            blocked = columns - part.term.prox_derivative(v, 1 / rho, columns)
-            blocked = (np.asarray(rho)[..., None] * blocked).reshape(K.shape)
+            blocked = columns - part.term.prox_derivative(v, step, columns)
+            blocked = (blocked / np.asarray(step)[..., None]).reshape(K.shape)
             hessian += blocked if part.K is None else K.T @ blocked
         solve = dense.damped_inverse(((hessian + hessian.T) / 2).T, self._damping * self._columns)
         return -solve(at.gradient[:, None])[:, 0]

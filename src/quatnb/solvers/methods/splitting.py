@@ -13,13 +13,13 @@ import numpy as np
 
 from quatnb._kernels import vectors
 from quatnb._kernels.vectors import dot, norm, ratio
+from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 from quatnb.functions._protocol import QuasiNewton
 from quatnb.operators._protocol import conjugate_gradients
 from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.problem import Point
-from quatnb.solvers.scaling import weighted_norm
 from quatnb.solvers.systems import NormalSystem, Summand, largest_eigenvalue
 
 #: The weight of ‖x − x₀‖², which settles the directions that no term sees.
@@ -28,6 +28,34 @@ _PENALTY_RANGE, _LARGEST_FACTOR = 1e9, 10.0
 #: From this many numbers on, float32 data iterates in float32.
 _LARGE = 2**17
 _INNER_STEPS = 200
+#: From this share of components that are held at zero, a factorisation leaves them out.
+_HELD = 0.2
+#: The errors that a test finds are about this many times the relative length of a step.
+_CAUTION = 3.0
+
+
+@serial
+def _aim(v: Array, z: Array, b: Array, rho: Array, out: Array) -> None:
+    """Write ``ρ (z − u + b)``, where ``u = v − z``."""
+    for c in range(4):
+        for i in range(len(rho)):
+            out[c, i] = rho[i] * (z[c, i] - (v[c, i] - z[c, i]) + b[c, i])
+
+
+@serial
+def _advance(
+    image: Array, v: Array, z: Array, b: Array, roots: Array, relaxation: float, out: Array
+) -> tuple[float, float, float]:
+    """Write the next v times `roots`. Return the squares of ``K x − b − z``, z and u, likewise."""
+    misses = primal = dual = 0.0
+    for c in range(4):
+        for i in range(len(roots)):
+            miss = roots[i] * (image[c, i] - (z[c, i] + b[c, i]))
+            out[c, i] = roots[i] * v[c, i] + relaxation * miss
+            misses += miss**2
+            primal += (roots[i] * z[c, i]) ** 2
+            dual += (roots[i] * (v[c, i] - z[c, i])) ** 2
+    return misses, primal, dual
 
 
 class Blocks(Recursion):
@@ -44,16 +72,17 @@ class Blocks(Recursion):
         accelerate: bool,
     ) -> None:
         self.problem, self.scaling = problem, scaling = setting.problem, setting.scaling
-        natural = np.full(len(problem.blocks), setting.penalty)
+        self._blocks, natural = scaling.blocks, np.full(len(problem.blocks), setting.penalty)
         penalties = natural if penalties is None else penalties.clip(natural / 1e3, natural * 1e3)
         self.penalties, self._first_penalties = penalties, penalties.copy()
         self._loop = Admm(self, adapt=True, accelerate=accelerate)
-        self._damping = _DAMPING * (float(np.mean(penalties)) if len(penalties) else 1.0)
-        summands = [Summand(part.K, part.term.weight) for part in problem.quadratics]
-        summands += [
-            Summand(part.K, w) for part, w in zip(problem.blocks, scaling.rows, strict=True)
-        ]
-        self.system = NormalSystem([*summands, Summand(None, scaling.columns)], problem)
+        self._damping = _DAMPING * float(penalties.sum()) / len(penalties)
+        every = zip(scaling.every.parts, scaling.every.weights, strict=True)
+        summands = [*(Summand(part.K, w) for part, w in every), Summand(None, scaling.columns)]
+        free = problem.free if problem.unknowns <= (1 - _HELD) * problem.size else None
+        self.system = NormalSystem(summands, problem, free)
+        if free is not None and (problem.smooth or self.system.kind in ("spectral", "opaque")):
+            self.system = NormalSystem(summands, problem)
         is_opaque = self.system.kind == "opaque"
         has_opaque_fit = any(part.K and part.K.gram_diagonal is None for part in problem.quadratics)
         self._update: Callable[[Array], Array] = self._exact_update
@@ -63,60 +92,45 @@ class Blocks(Recursion):
         elif is_opaque and has_opaque_fit:
             self._update, self.name = self._krylov_update, "Q-ADMM with conjugate gradients"
         elif is_opaque:
-            self._update, self.name, self._is_linearised = (
-                self._bounded_update,
-                "primal-dual steps",
-                True,
-            )
+            self._update, self.name = self._bounded_update, "primal-dual steps"
+            self._is_linearised = True
         self._relaxation = 1.0 if self._is_linearised else relaxation
         is_direct = self.system.kind in ("diagonal", "spectral") and not problem.smooth
         is_single = (
             problem.size >= _LARGE and setting.tol >= 1e-5 and (is_direct or self._is_linearised)
         )
-        self._dtype = problem.dtype if is_single else np.dtype(np.float64)
-        self._shapes = [(4, *part.shape(problem.shape)) for part in problem.blocks]
-        self._shapes += [(4, *problem.shape)] * self._is_linearised
-        self._ends = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
-        self._x, self._is_ready = start.x.astype(self._dtype), False
-        self._pull: Any = None
-        self.point = self._anchor = start
+        self._dtype = cast = problem.dtype if is_single else np.dtype(np.float64)
+        pull = np.zeros(start.x.shape) if problem.linear is None else -problem.linear
+        for part in problem.quadratics:
+            if part.b is not None:
+                pull = pull + part.term.weight * part.back(vectors.fresh(part.b))
+        self._pull, self._b = (own.astype(cast, copy=False) for own in (pull, self._blocks.b))
+        self._x, self._z = (own.astype(cast, copy=False) for own in (start.x, start.z))
+        self._anchor, self._aim, self._objective = start, np.empty_like(self._z), math.nan
+        self._figures: dict[str, float] = {}
+        self._restart(start)
+
+    def _restart(self, point: Point) -> None:
+        """Take up the current penalties. The matrix is factorised only once a step needs it."""
+        blocks, cast, penalties = self._blocks, self._dtype, self.penalties.tolist()
+        weights = [rho * w for rho, w in zip(penalties, blocks.weights, strict=True)]
+        self._rho = blocks.filled(weights, dtype=cast)
+        self._roots = np.sqrt(self._rho)
+        self._steps = [1 / (w if isinstance(w, float) else w.astype(cast)) for w in weights]
+        self._factors = [*penalties, *[1.0] * len(self.problem.quadratics), self._damping]
+        self._v = (point.z + point.y / self._rho).astype(cast, copy=False)
+        self._state: Array | None = None
+        self._point: Point | None = point
+        self._typical = sum(penalties) / len(penalties)
 
     def step(self) -> None:
         self._loop.step()
 
-    def _prepare(self) -> None:
-        """Set the iteration up for the current penalties and point."""
-        problem, cast = self.problem, self._dtype
-        if self._pull is None:
-            pull = (
-                np.zeros_like(self.point.x, np.float64)
-                if problem.linear is None
-                else -problem.linear
-            )
-            for part in problem.quadratics:
-                pull = pull + (
-                    0 if part.b is None else part.term.weight * part.back(vectors.fresh(part.b))
-                )
-            self._pull = pull.astype(cast)
-            self._offsets = [
-                None if part.b is None else part.b.astype(cast) for part in problem.blocks
-            ]
-        weights = [float(rho) * w for rho, w in zip(self.penalties, self.scaling.rows, strict=True)]
-        self._rho = [w.astype(cast) if np.ndim(w) else w for w in weights]
-        self._roots, self._steps = [w**0.5 for w in self._rho], [1 / w for w in self._rho]
-        self._factors = [1.0] * len(problem.quadratics) + [*self.penalties.tolist(), self._damping]
-        if self._is_linearised:
-            self._bound = self._diagonal_bound()
-            self._roots.append(self._bound**0.5)
-        elif self._update == self._exact_update:
-            self._solve = self.system.solver(self._factors)
-        self._z = [z.astype(cast, copy=False) for z in self.point.z]
-        self._u = [
-            (m / w).astype(cast, copy=False)
-            for m, w in zip(self.point.multipliers, self._rho, strict=True)
-        ]
-        self._state = self._packed([z + u for z, u in zip(self._z, self._u, strict=True)])
-        self._is_ready = True
+    @property
+    def point(self) -> Point:  # type: ignore[override]
+        if self._point is None:
+            self._point = Point(self._x, self._z, self._rho * (self._v - self._z), self._anchor.nu)
+        return self._point
 
     def _diagonal_bound(self) -> Any:
         columns, known = self.scaling.columns, self.system.diagonal(self._factors)
@@ -128,52 +142,37 @@ class Blocks(Recursion):
         bound = known + columns * largest_eigenvalue(rest, vectors.probe(self.problem.shape))
         return bound.astype(self._dtype) if np.ndim(bound) else bound
 
-    def _packed(self, pieces: list[Array]) -> Array:
-        state = np.empty(self._ends[-1], self._dtype)
-        for piece, root, out in zip(
-            [*pieces, self._x], self._roots, self._views(state), strict=False
-        ):
-            np.multiply(piece, root, out=out)
-        return state
-
-    def _views(self, state: Array) -> list[Array]:
-        return [
-            state[a:b].reshape(s)
-            for a, b, s in zip(self._ends, self._ends[1:], self._shapes, strict=False)
-        ]
+    def _with_x(self, state: Array) -> Array:
+        """The linearised iteration depends on x too."""
+        if not self._is_linearised:
+            return state
+        return np.concatenate([state, (self._x * self._bound**0.5).reshape(4, -1)], axis=1)
 
     def first_update(self) -> Array:
-        if not self._is_ready:
-            self._prepare()
-        self._before = self.point
-        rows = list(
-            zip(self.problem.blocks, self._rho, self._z, self._u, self._offsets, strict=True)
-        )
-        side = self._pull + self._damping * self.scaling.columns * self._x
-        for part, rho, z, u, b in rows:
-            side += part.back(rho * (z - u if b is None else z - u + b))
-        self._x, pieces = self._update(side), []
-        for part, _, z, u, b in rows:
-            miss = part.forward(self._x) - (z if b is None else z + b)
-            miss *= self._relaxation
-            miss += z
-            miss += u
-            pieces.append(miss)
-        return self._packed(pieces)
+        if self._state is None:
+            if self._is_linearised:
+                self._bound = self._diagonal_bound()
+            elif self._update == self._exact_update:
+                self._solve = self.system.solver(self._factors)
+            self._state = self._with_x(self._v * self._roots)
+        self._before = x, v, z, _ = self._x, self._v, self._z, self._rho
+        _aim(v, z, self._b, self._rho, self._aim)
+        side = self._blocks.back(self._aim, self._pull + self._damping * self.scaling.columns * x)
+        self._x, state = self._update(side).astype(self._dtype, copy=False), np.empty_like(v)
+        image = self._blocks.forward(self._x)
+        self._squares = _advance(image, v, z, self._b, self._roots, self._relaxation, state)
+        return self._with_x(state)
 
     def second_update(self, point: Array) -> None:
-        self._state = point
-        pieces = [view / root for view, root in zip(self._views(point), self._roots, strict=True)]
-        self._x = pieces.pop() if self._is_linearised else self._x
-        self._z = [
-            part.term.prox(v, step)  # type: ignore[misc]
-            for part, v, step in zip(self.problem.blocks, pieces, self._steps, strict=True)
-        ]
-        self._u = [v - z for v, z in zip(pieces, self._z, strict=True)]
-        multipliers = [rho * u for rho, u in zip(self._rho, self._u, strict=True)]
-        self.point = Point(self._x, self._z, multipliers, self.point.nu)
+        self._state, self._point, size = point, None, self._blocks.size
+        if self._is_linearised:
+            self._x = point[:, size:].reshape(self._x.shape) / self._bound**0.5
+            point = point[:, :size]
+        self._v = point / self._roots
+        self._z = self._blocks.prox(self._v, self._steps)
 
     def fixed_point(self) -> Array | None:
+        assert self._state is not None
         return self._state if 0 < self._state.size <= 2**20 and self._dtype == np.float64 else None
 
     def _exact_update(self, side: Array) -> Array:
@@ -218,31 +217,37 @@ class Blocks(Recursion):
         return start + unit * descent.x
 
     @property
-    def trend(self) -> tuple[Array, list[Array]]:  # type: ignore[override]
-        pairs = zip(self.point.multipliers, self._before.multipliers, strict=True)
-        return self.point.x - self._before.x, [new - old for new, old in pairs]
+    def trend(self) -> tuple[Array, Array]:  # type: ignore[override]
+        x, v, z, rho = self._before
+        return self._x - x, self.point.y - rho * (v - z)
 
     def certify(self, count: int) -> None:
-        """The state tests its points."""
+        """Estimate the errors from the miss, which is the primal residual and bounds the dual."""
+        miss, primal, dual = map(math.sqrt, self._squares)
+        if self._is_linearised or self._update != self._exact_update:
+            miss = math.hypot(
+                miss, self.scaling.length(self._x - self._before[0]) * self._typical**0.5
+            )
+        if count & (count - 1) == 0:  # the objective costs as much as a step
+            value = self.problem.value(self._x.astype(np.float64, copy=False))
+            self._objective = value if math.isfinite(value) else self._objective
+        self.error = _CAUTION * ratio(miss, math.hypot(primal, dual))
+        self.error = self.error if self.error >= 0 else math.inf
+        self._figures = {
+            "objective": self._objective,
+            "gap": ratio(miss * (primal + dual), abs(self._objective)),
+            "primal_residual": ratio(miss, primal or dual),
+            "dual_residual": ratio(miss, dual or primal),
+        }
+
+    def record(self) -> dict[str, float]:
+        return self._figures | {"rho": self._typical}
 
     def review(self, adapt: bool) -> bool:
-        point, anchor, self._anchor = self.point, self._anchor, self.point
-        if not (adapt and len(self.penalties)):
-            return False
+        point, anchor, self._anchor, blocks = self.point, self._anchor, self.point, self._blocks
         # Each penalty moves towards the ratio of how far its two variables have moved.
-        wanted = np.array(
-            [
-                ratio(weighted_norm(new_m - old_m, 1 / w), weighted_norm(new_z - old_z, w))
-                for w, new_z, old_z, new_m, old_m in zip(
-                    self.scaling.rows,
-                    point.z,
-                    anchor.z,
-                    point.multipliers,
-                    anchor.multipliers,
-                    strict=True,
-                )
-            ]
-        )
+        moved, grown = vectors.fresh(point.z - anchor.z), vectors.fresh(point.y - anchor.y)
+        wanted = vectors.ratios(blocks.forces(grown), blocks.forces(moved * blocks.w))
         factors = np.sqrt(np.nan_to_num(wanted / self.penalties, nan=1.0))
         factors = factors.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
         spread = _PENALTY_RANGE if not self._is_linearised else 1e6
@@ -252,7 +257,8 @@ class Blocks(Recursion):
         new = self._kept_together(new, wanted)
         if np.all((new < 2 * self.penalties) & (new > self.penalties / 2)):
             return False
-        self.penalties, self._is_ready = new, False
+        self.penalties = new
+        self._restart(point)
         return True
 
     def _kept_together(self, new: Array, wanted: Array) -> Array:

@@ -6,6 +6,7 @@ meet that equation, so they are repaired first. What is left over must vanish ro
 """
 
 import copy
+import functools
 import math
 import sys
 from collections.abc import Iterator
@@ -13,15 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatnb._kernels.vectors import dot, ratio, ratios
+from quatnb._kernels.vectors import dot, ratio
 from quatnb._typing import Array
-from quatnb.functions._protocol import HalfSquare, Term
 from quatnb.solvers import settings
-from quatnb.solvers.problem import Composite, Point
-from quatnb.solvers.scaling import Scaling, weighted_norm
+from quatnb.solvers.problem import Point
+from quatnb.solvers.scaling import Scaling
+from quatnb.solvers.stack import moduli
 from quatnb.solvers.stopping import repair
 from quatnb.solvers.stopping.residuals import Evaluation, violation
-from quatnb.solvers.stopping.sizes import Sizes, dual_terms, moduli, terms_of
+from quatnb.solvers.stopping.sizes import Data, Sizes, dual_terms
 
 #: The factor on the allowances for rounding, once the methods can do no better.
 _LEEWAY = 1e3
@@ -46,22 +47,23 @@ class Figures(NamedTuple):
         return math.inf if math.isnan(sum(errors)) else max(errors)
 
 
+def _worst(misses: Array, sizes: Array) -> float:
+    return float((misses / sizes).max(where=misses != 0, initial=0))
+
+
 class Optimality:
     """The test. It keeps only what is costly to derive again."""
 
-    def __init__(self, problem: Composite, scaling: Scaling, tol: float, start: Array) -> None:
-        self._problem, self._scaling, self.tol, self._start = problem, scaling, tol, start
+    def __init__(self, scaling: Scaling, tol: float, start: Array) -> None:
+        self._problem = problem = scaling.problem
+        self._scaling, self.tol, self._start = scaling, tol, scaling.length(start)
         #: Whether the dual equation need only hold to `tol`. The plan sets it, as a last resort.
         self.is_relaxed = False
-        self._sizes = Sizes(problem, scaling, start, start)
+        self._data = Data(scaling.every)
         self._first_objective = problem.differentiable(start)[0] if problem.smooth else 0.0
         self._solvers: dict[str, Any] = {}
         #: The tests that a costly repair still waits for, and how many it last waited for.
         self._wait, self._patience = 0, 1
-        self._parts = [
-            p._replace(term=Term(HalfSquare(), "").times(p.term.weight)) for p in problem.quadratics
-        ]
-        self._parts += problem.blocks
 
     def aside(self) -> "Optimality":
         """Return a twin whose tests leave no trace in this one."""
@@ -70,51 +72,44 @@ class Optimality:
     def measure(self, point: Point, *, thorough: bool) -> Figures:
         """Unless it is `thorough`, it factorises anew only at growing intervals."""
         problem, scaling, tol = self._problem, self._scaling, self.tol
-        x = problem.reported(point)
-        at = Evaluation(problem, scaling, x, point)
-        if is_kept := scaling.length(x - self._sizes.x) <= scaling.length(x) / 2:
-            figures, scale, curved = self._estimate(at)
-        # The sizes near an earlier point may turn a point down, and never pass one.
-        if not is_kept or self.is_relaxed or figures.error <= tol or 0 < figures.primal <= tol:
-            self._sizes = Sizes(problem, scaling, x, self._start, _LEEWAY**self.is_relaxed)
-            figures, scale, curved = self._estimate(at)
-        return (
-            self._proved(at, figures, scale, curved, thorough)
-            if scale and figures.error <= tol
-            else figures
-        )
-
-    def _estimate(self, at: Evaluation) -> tuple[Figures, float, float]:
-        """Return figures that take the dual equation as met, the gap's scale, and x's length."""
-        problem, scaling, tol, sizes, x = self._problem, self._scaling, self.tol, self._sizes, at.x
-        leeway, length = _LEEWAY if self.is_relaxed else 1.0, scaling.length(x)
-        primal = violation(problem, scaling, at, sizes, tol, leeway)
+        at, leeway = Evaluation(scaling, point), _LEEWAY if self.is_relaxed else 1.0
+        self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start, leeway)
+        primal = violation(scaling, at, self._data, sizes, tol, leeway)
         if problem.is_non_negative and at.objective <= sizes.zero:
-            return Figures(x, at.objective, 0.0, primal, 0.0, problem.is_ours), 0.0, 0.0
+            return Figures(at.x, at.objective, 0.0, primal, 0.0, problem.is_ours)
 
-        terms = sum(dot(abs(at.multipliers[i]), sizes.terms[i]) for i in at.constraints)
-        terms += dot(abs(at.fixed), abs(x))
-        noise = sizes.noise + settings.ROUNDING * terms
-        curved = max(length, scaling.length(self._start), sizes.largest) * scaling.has_curvature
-        zero = settings.EXACT_FIT * (
-            terms + weighted_norm(at.fixed, 1 / scaling.columns) * sizes.floor
+        length = scaling.length(at.x)
+        curved = max(length, self._start, sizes.largest) * scaling.has_curvature
+        scale = self._scale(at, curved, leeway)
+        force = max(at.force, settings.EXACT_FIT / tol * curved)
+        if problem.smooth and curved:
+            force = max(force, math.sqrt(2 * abs(at.objective)))
+        imbalance = scaling.slope(problem.on_free(at.gradient))
+        figures = Figures(
+            at.x, at.objective, ratio(at.slack, scale), primal, ratio(imbalance, force)
         )
-        zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
+        if not figures.error <= tol:
+            return figures._replace(gap=ratio(at.slack + imbalance * length, scale))
+        return self._proved(at, figures, scale or sys.float_info.min, curved, thorough)
+
+    def _scale(self, at: Evaluation, curved: float, leeway: float) -> float:
+        """Return what the gap is relative to: the objective, unless rounding is larger."""
+        problem, sizes, tol = self._problem, self._sizes, self.tol
+        pulls = self._scaling.every.dots(abs(at.y), sizes.terms).tolist()
+        terms = sum(own for own, counts in zip(pulls, at.is_constraint, strict=True) if counts)
+        terms += dot(abs(at.fixed), abs(at.x))
         size = problem.magnitude(at.objective)
         if size < abs(at.objective):  # the shift cancels some of the objective's digits
-            noise += settings.ROUNDING * abs(problem.shift)
-            zero += settings.EXACT_FIT * abs(problem.shift)
-        is_zero = size <= leeway * zero and not problem.is_non_negative
-        scale = max(size, leeway * (zero if is_zero else noise) / tol)
-        force = max(at.force, settings.EXACT_FIT / tol * curved)
-        force = max(force, math.sqrt(2 * abs(at.objective)) * bool(problem.smooth and curved))
-        imbalance = weighted_norm(
-            at.gradient * (1 if problem.free is None else problem.free), 1 / scaling.columns
-        )
-        figures = Figures(x, at.objective, ratio(at.slack, scale), primal, ratio(imbalance, force))
-        if not figures.error <= tol:
-            figures = figures._replace(gap=ratio(at.slack + imbalance * length, scale))
-        return figures, scale or sys.float_info.min, curved
+            terms += abs(problem.shift)
+        if not problem.is_non_negative:
+            zero = settings.EXACT_FIT * (terms + self._scaling.slope(at.fixed) * sizes.floor)
+            zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
+            if size <= leeway * zero:
+                return leeway * zero / tol
+        noise = settings.ROUNDING * terms
+        if leeway * (sizes.zero + noise) <= tol * size:  # `zero` bounds the terms' own noise
+            return size
+        return max(size, leeway * (sizes.noise + noise) / tol)
 
     def _proved(
         self, at: Evaluation, figures: Figures, scale: float, curved: float, thorough: bool
@@ -149,111 +144,107 @@ class Optimality:
         self, at: Evaluation, scale: float, curved: float, thorough: bool
     ) -> Iterator[tuple[float, float]]:
         """Yield relative gaps, each with the residual that it leaves, from the cheapest on."""
-        problem, scaling, tol, count = self._problem, self._scaling, self.tol, len(at.residuals)
-        pulls = [p.term.weight * r for p, r in zip(problem.quadratics, at.residuals, strict=True)]
-        start = repair.evaluated(problem, self._parts, pulls + at.multipliers, at.fixed)
-        allowed = self._row_sizes(at, start, scale, curved)
+        problem, scaling, stack, tol = self._problem, self._scaling, self._scaling.every, self.tol
+        start, count = repair.evaluated(scaling, stack, at.y, at.fixed), len(problem.blocks)
+        sizes = self._row_sizes(at, start, curved)
+        more = functools.cache(lambda: sizes + self._by_distance(at, scale))
 
         def judged(dual: repair.Dual) -> tuple[float, float]:
-            gap = at.level_slack
-            for part, old, new in zip(problem.quadratics, pulls, dual.multipliers, strict=False):
-                gap += dot(new - old, new - old) / (2 * part.term.weight)
-            for i, part in enumerate(problem.blocks):
-                gap += at.block_slack(
-                    part, i, dual.multipliers[count + i], dual.conjugates[count + i]
-                )
-            return ratio(gap, scale), float(ratios(moduli(dual.residual), allowed).max(initial=0))
+            misses = moduli(dual.residual)
+            if not (left := _worst(misses, sizes)) <= settings.DUAL_FEASIBLE:
+                left = _worst(misses, more())
+            return ratio(at.gap(dual.y, dual.conjugates), scale), left
 
         def attempt(weights: list[Any], name: str) -> tuple[float, float]:
             if not name or name not in self._solvers:
-                self._solvers[name] = repair.normal_solver(
-                    problem, scaling, self._parts, weights, at.force
-                )
+                self._solvers[name] = repair.normal_solver(scaling, stack, weights, at.force)
             for dual in repair.repaired(
-                problem, scaling, self._parts, weights, self._solvers[name], start, at.fixed
+                scaling, stack, weights, self._solvers[name], start, at.fixed
             ):
                 gap, left = judged(dual)
                 if left <= settings.DUAL_FEASIBLE or gap > 1e3 * tol:
                     break
             return gap, left
 
-        if (plain := judged(start))[1] <= settings.DUAL_FEASIBLE:
-            yield plain
+        plain = functools.cache(lambda: judged(start))
+        is_close = scaling.slope(start.residual) <= 1e3 * settings.DUAL_FEASIBLE * at.force
+        if (is_close or not at.force) and plain()[1] <= settings.DUAL_FEASIBLE:
+            yield plain()
         # A change of a quadratic's multiplier costs only its square, so those move first.
-        fits = [p.term.weight for p in problem.quadratics]
-        unit, known = tol if fits else 1.0, start.conjugates[count:]
-        level = [self._freedom(i, None) * unit * (c is not None) for i, c in enumerate(known)]
-        is_diagonal = [p.K is None or p.K.gram_diagonal is not None for p in self._parts]
-        weights = [w * is_on for w, is_on in zip(fits + level, is_diagonal, strict=True)]
-        gap, left = attempt(weights, "diagonal") if any(map(np.any, weights)) else (math.inf,) * 2
-        if left <= settings.DUAL_FEASIBLE:
-            yield gap, left
-            if gap <= 10 * tol and not thorough:
-                return
+        fits = [part.term.weight for part in problem.quadratics]
+        units = [(tol if fits else 1.0) * (own is not None) for own in start.conjugates[:count]]
+        is_diagonal = [part.K is None or part.K.gram_diagonal is not None for part in stack.parts]
+        weights = [
+            self._freedom(i, None) * unit if is_diagonal[i] else 0.0 for i, unit in enumerate(units)
+        ]
+        weights += [w * is_on for w, is_on in zip(fits, is_diagonal[count:], strict=True)]
+        if any(map(np.count_nonzero, weights)):
+            gap, left = attempt(weights, "diagonal")
+            if left <= settings.DUAL_FEASIBLE:
+                yield gap, left
+                if gap <= 10 * tol and not thorough:
+                    return
         self._wait -= 1
         if self._wait >= 0 and not thorough:
             return
         self._wait = self._patience = self._patience * 3 // 2 + 1
-        rows = sum(residual.size for residual in at.residuals)
-        if not all(is_diagonal[:count]) and rows >= (problem.size + problem.unknowns) / 2:
-            gap, left = attempt(fits + [0.0] * len(known), "quadratics")
+        rows = 4 * (stack.size - scaling.blocks.size)
+        if not all(is_diagonal[count:]) and rows >= (problem.size + problem.unknowns) / 2:
+            gap, left = attempt([0.0] * count + fits, "quadratics")
             if left <= settings.DUAL_FEASIBLE:
                 yield gap, left
-        active = [
-            self._freedom(i, at.multipliers[i]) * unit * (c is not None)
-            for i, c in enumerate(known)
-        ]
-        gap, left = attempt(fits + active, "") if any(map(np.any, fits + active)) else plain
+        shares = repair.shares(stack, at.y)
+        weights = [self._freedom(i, shares[i]) * unit for i, unit in enumerate(units)] + fits
+        gap, left = attempt(weights, "") if any(map(np.count_nonzero, weights)) else plain()
         yield gap, left
         # Only the fullest repair can show that no valley lies behind a small residual.
-        yield max(gap, plain[0]) if gap > 10 * tol else plain[0], plain[1]
+        yield max(gap, plain()[0]) if gap > 10 * tol else plain()[0], plain()[1]
 
-    def _freedom(self, i: int, multiplier: Array | None) -> Any:
+    def _freedom(self, i: int, shares: Array | None) -> Any:
         """Return weights for the change of a block's multiplier: for a set, where it is active."""
-        part, weights = self._problem.blocks[i], self._scaling.rows[i]
-        form = part.term.form(part.shape(self._problem.shape))
+        stack = self._scaling.blocks
+        term, weights = stack.parts[i].term, stack.weights[i]
+        form = term.form(stack.shapes[i])
         if form.moduli is not None and not form.moduli.all():
             return weights * (form.moduli > 0)
-        if not part.term.is_set or form.radius == 0:
+        if not term.is_set or form.radius == 0:
             return weights
-        if multiplier is not None:
-            own = repair.shares(part, multiplier, weights)
-            return weights * (
-                own if form.bounds is None else np.where(np.equal(*form.bounds), 1, own)
-            )
         if form.bounds is None:
-            return weights * (not part.term.is_cone)
-        return weights * (np.isfinite(form.bounds[0]) & np.isfinite(form.bounds[1]))
+            return weights * ((not term.is_cone) if shares is None else shares)
+        if shares is None:
+            return weights * (np.isfinite(form.bounds[0]) & np.isfinite(form.bounds[1]))
+        return weights * np.where(np.equal(*form.bounds), 1, shares)
 
-    def _row_sizes(self, at: Evaluation, dual: repair.Dual, scale: float, curved: float) -> Array:
+    def _row_sizes(self, at: Evaluation, dual: repair.Dual, curved: float) -> Array:
         """Return for each unknown the size of the terms in its row of the dual equation."""
-        problem, roots = self._problem, self._scaling.columns**0.5
-        sizes = dual_terms(self._parts, dual.multipliers) + moduli(at.fixed)
-        if problem.smooth and curved:  # a user's gradient does not show its terms
+        roots = self._scaling.roots
+        sizes = dual_terms(self._scaling.every, dual.y) + moduli(at.fixed)
+        if self._problem.smooth and curved:  # a user's gradient does not show its terms
             fall = math.sqrt(2 * abs(self._first_objective - at.objective))
             # In a valley x is long, and its rounding is forgiven only as a last resort.
-            near = min(curved, fall + self._scaling.length(self._start))
+            near = min(curved, fall + self._start)
             rounding = settings.ROUNDING * max(25 * near, curved * self.is_relaxed / 20)
             rounding /= settings.STATIONARY * self.tol
             sizes = sizes + roots * (math.sqrt(2 * abs(at.objective)) + rounding)
         for _, gradient in at.levels:
             sizes = sizes + roots * at.force * gradient.any() / math.sqrt(gradient.size)
-        # All terms of a row may tend to zero. It is then judged by how far its unknown could go.
-        distance = moduli(at.x) + max(self._scaling.length(at.x), self._sizes.floor) / roots
-        for i in at.constraints:
-            part, room = problem.blocks[i], at.z[i]
-            if (bounds := part.term.form(room.shape[1:]).bounds) is not None:
-                room = np.maximum(*(np.where(np.isfinite(b), abs(room - b), 0) for b in bounds))
+        return sizes
+
+    def _by_distance(self, at: Evaluation, scale: float) -> Array:
+        """A row whose terms all tend to zero is judged by how far its unknown could go."""
+        scaling, stack, linear = self._scaling, self._scaling.every, self._problem.linear
+        rooms, ys = stack.split(at.z), stack.split(at.y)
+        for i, (part, z) in enumerate(zip(stack.parts, rooms, strict=True)):
+            if not at.is_constraint[i]:
+                rooms[i] = np.zeros_like(z)
+            elif (bounds := stack.bounds[i]) is not None:
+                rooms[i] = np.maximum(*(np.where(np.isfinite(b), abs(z - b), 0) for b in bounds))
             elif not part.term.is_cone and part.term.prox:
-                room = room + part.term.prox(1e30 * at.multipliers[i] + room, 1.0)
-            distance = (
-                distance
-                + moduli(terms_of(part, room * self._scaling.rows[i], back=True)) / roots**2
-            )
-        by_distance = np.where(distance > 0, scale / distance, 0)
-        if problem.linear is not None:
-            by_distance *= moduli(problem.linear) == 0
-        return sizes + by_distance
+                rooms[i] = z + part.term.prox(1e30 * ys[i] + z, 1.0)
+        distance = moduli(at.x) + max(scaling.length(at.x), self._sizes.floor) / scaling.roots
+        distance += stack.back_terms((stack.joined(rooms) * stack.w) ** 2) / scaling.columns
+        is_open = distance > 0 if linear is None else (distance > 0) & ~linear.any(axis=0)
+        return np.where(is_open, scale / distance, 0)
 
     def spoiled_by_rounding(self, figures: Figures) -> bool:
         """Tell whether rounding x to the data's precision would lose the objective."""

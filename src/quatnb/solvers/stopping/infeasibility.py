@@ -1,77 +1,64 @@
 """Check a claim that a problem has no solution: a Farkas certificate, or a ray."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from quatnb._kernels.vectors import dot, fresh, norm, ratio
 from quatnb._typing import Array
 from quatnb.solvers import settings
-from quatnb.solvers.problem import Composite, Part, Point
-from quatnb.solvers.scaling import Scaling, weighted_norm
+from quatnb.solvers.problem import Part, Point
+from quatnb.solvers.scaling import Scaling
+from quatnb.solvers.stack import Stack, moduli
 from quatnb.solvers.stopping import repair
-from quatnb.solvers.stopping.sizes import dual_terms, moduli, rows_of, terms_of
-
-
-def _pruned(parts: list[Part], rows: list[Any], values: list[Array], share: float) -> list[Array]:
-    sizes = [rows_of(p, v) / w**0.5 for p, w, v in zip(parts, rows, values, strict=True)]
-    largest = max((size.max(initial=0) for size in sizes), default=0)
-    return [v * (size > share * largest) for v, size in zip(values, sizes, strict=True)]
+from quatnb.solvers.stopping.sizes import dual_terms
 
 
 class _Farkas:
-    """Multipliers of the constraints, with ``⟨Σ Kᵢᵀλᵢ, x⟩ ≤ −margin`` for each feasible x."""
+    """Multipliers of the constraints, with ``⟨Kᵀy, x⟩ ≤ −margin`` for each feasible x."""
 
-    def __init__(self, problem: Composite, scaling: Scaling, point: Point) -> None:
-        self.problem, self.scaling, x = problem, scaling, point.x.astype(np.float64)
-        self.numbers = [
-            i
-            for i, part in enumerate(problem.blocks)
-            if part.term.is_set
-            or not (part.term.is_ours or math.isfinite(part.term.value(part.argument(x))))
-        ]
-        self.parts = [problem.blocks[i] for i in self.numbers]
-        self.rows, self._z = ([own[i] for i in self.numbers] for own in (scaling.rows, point.z))
+    def __init__(self, scaling: Scaling, stack: Stack, point: Point, zs: list[Array]) -> None:
+        self._scaling, self._stack, self._zs, x = scaling, stack, zs, fresh(point.x)
         self._length = scaling.data_length(x)
         # An inequality counts as the half-space of its tangent at x.
         self.fixed, self._margin, self._terms, self._force = np.zeros_like(x), 0.0, 0.0, 0.0
-        for oracle, nu in zip(problem.inequalities, point.nu, strict=True):
+        for oracle, nu in zip(scaling.problem.inequalities, point.nu, strict=True):
             level, gradient = oracle(x)
             self.fixed += nu * gradient
             self._margin += nu * level
-            self._force += nu * weighted_norm(gradient, 1 / scaling.columns)
-            self._terms += nu * min(
-                abs(level), 1e3 * self._length * weighted_norm(gradient, 1 / scaling.columns)
-            )
+            self._force += nu * scaling.slope(gradient)
+            self._terms += nu * min(abs(level), 1e3 * self._length * scaling.slope(gradient))
         self._margin -= dot(self.fixed, x)
         self._terms += self._force * self._length
+        self._supports: dict[int, float] = {}
 
-    def dual(self, directions: list[Array]) -> repair.Dual:
+    def dual(self, y: Array) -> repair.Dual:
         """A set with no support function gives a normal, by the projection of a far point."""
-        normals, supports = list(directions), {}
-        for k, (part, weights, z) in enumerate(zip(self.parts, self.rows, self._z, strict=True)):
-            if part.term.prox and part.term.conjugate(np.zeros_like(z, float)) is None:
-                far = (self._length or 1) / (weighted_norm(normals[k], 1 / weights) or 1) / weights
-                nearest = part.term.prox(away := z + far * normals[k], 1e-9 * far)
+        stack, dual = self._stack, self._evaluated(y)
+        if None not in dual.conjugates:
+            return dual
+        normals, forces = stack.split(dual.y), stack.forces(dual.y)
+        for k, (part, weights) in enumerate(zip(stack.parts, stack.weights, strict=True)):
+            if part.term.prox and dual.conjugates[k] is None:
+                far = (self._length or 1) / (forces[k] or 1) / weights
+                nearest = part.term.prox(away := self._zs[k] + far * normals[k], 1e-9 * far)
                 normals[k] = (away - nearest) / far
-                supports[k] = dot(normals[k], nearest)
-        self._supports = supports
-        return repair.evaluated(self.problem, self.parts, normals, self.fixed)
+                self._supports[k] = dot(normals[k], nearest)
+        return self._evaluated(stack.joined(normals))
+
+    def _evaluated(self, y: Array) -> repair.Dual:
+        return repair.evaluated(self._scaling, self._stack, y, self.fixed)
 
     def reach(self, dual: repair.Dual) -> tuple[float, float]:
         """Return how many times its own data the proof covers, and the size of its multipliers."""
-        margin, terms, force = self._margin, self._terms, self._force
-        for k, (part, multiplier) in enumerate(zip(self.parts, dual.multipliers, strict=True)):
-            support = self._supports.get(k, dual.conjugates[k] or 0.0)
-            margin -= support + (0 if part.b is None else dot(multiplier, part.b))
-            terms += abs(support) + (0 if part.b is None else dot(abs(multiplier), abs(part.b)))
-            force += weighted_norm(multiplier, 1 / self.rows[k])
-        if not margin > 100 * np.finfo(self.problem.dtype).eps * terms:
+        stack, scaling = self._stack, self._scaling
+        supports = [self._supports.get(k, own or 0.0) for k, own in enumerate(dual.conjugates)]
+        margin = self._margin - sum(supports) - dot(dual.y, stack.b)
+        terms = self._terms + sum(map(abs, supports)) + dot(abs(dual.y), abs(stack.b))
+        force = self._force + float(stack.forces(dual.y).sum())
+        if not margin > 100 * np.finfo(scaling.problem.dtype).eps * terms:
             return 0.0, force
-        left = max(
-            weighted_norm(dual.residual, 1 / self.scaling.columns) - settings.ROUNDING * force, 0
-        )
+        left = max(scaling.slope(dual.residual) - settings.ROUNDING * force, 0)
         return ratio(margin * force, terms * left), force
 
     def holds(self, dual: repair.Dual) -> bool:
@@ -79,51 +66,55 @@ class _Farkas:
         for _ in range(settings.REPAIR_ROUNDS):
             if not self.reach(dual)[0] > settings.FAR:
                 break
-            terms = (
-                dual_terms(self.parts, dual.multipliers) + self._force * self.scaling.columns**0.5
-            )
+            terms = dual_terms(self._stack, dual.y) + self._force * self._scaling.roots
             fails = np.zeros_like(self.fixed) + (moduli(dual.residual) > terms / settings.FAR)
             if not fails.any():
                 return True
-            pairs = zip(self.parts, dual.multipliers, strict=True)
-            kept = [m * (rows_of(part, terms_of(part, fails)) == 0) for part, m in pairs]
-            dual = repair.evaluated(self.problem, self.parts, kept, self.fixed)
+            dual = self._evaluated(dual.y * (self._stack.rows(self._stack.terms(fails)) == 0))
         return False
 
 
-def is_infeasible(problem: Composite, scaling: Scaling, point: Point, growth: list[Array]) -> bool:
+def is_infeasible(scaling: Scaling, point: Point, growth: Array) -> bool:
     """Tell whether a direction in which the multipliers grow proves that no x is feasible.
 
-    It does if ``Σ Kᵢᵀλᵢ = 0`` and ``Σ σᵢ(λᵢ) + ⟨λᵢ, bᵢ⟩ < 0``, for the support functions σ.
+    It does if ``Kᵀy = 0`` and ``σ(y) + ⟨y, b⟩ < 0``, for the support function σ of the sets.
     """
-    farkas = _Farkas(problem, scaling, point)
-    parts, rows = farkas.parts, farkas.rows
+    problem, blocks = scaling.problem, scaling.blocks
+    numbers = [
+        i
+        for i, part in enumerate(problem.blocks)
+        if part.term.is_set
+        or not (part.term.is_ours or math.isfinite(part.term.value(part.argument(point.x))))
+    ]
+    stack, zs, growths = blocks.subset(numbers), blocks.split(point.z), blocks.split(fresh(growth))
+    farkas = _Farkas(scaling, stack, point, [zs[i] for i in numbers])
     # The equation leaves the held components out, so theirs would only make the rest look small.
-    directions = [problem.without_held(i, fresh(growth[i])) for i in farkas.numbers]
+    y = stack.joined([problem.without_held(i, growths[i]) for i in numbers])
+    sizes, before = stack.rows(y) / np.sqrt(stack.w), -1
     for share in settings.NOISE_LEVELS:
-        dual = farkas.dual(_pruned(parts, rows, directions, share))
-        if farkas.holds(dual):
+        is_kept = sizes > share * sizes.max(initial=0)
+        if before == (before := int(is_kept.sum())):
+            continue
+        if farkas.holds(dual := farkas.dual(y * is_kept)):
             return True
         reach, force = farkas.reach(dual)
-        if not reach:
+        if not reach > 10:
             continue
-        weights = [
-            w * repair.shares(p, m, w) * (c is not None)
-            for p, w, m, c in zip(parts, rows, dual.multipliers, dual.conjugates, strict=True)
-        ]
-        if not (reach > 10 and any(map(np.any, weights))):
+        triples = zip(stack.weights, repair.shares(stack, dual.y), dual.conjugates, strict=True)
+        weights = [w * own * (conjugate is not None) for w, own, conjugate in triples]
+        if not any(map(np.any, weights)):
             continue
-        solve = repair.normal_solver(problem, scaling, parts, weights, force)
-        for better in repair.repaired(problem, scaling, parts, weights, solve, dual, farkas.fixed):
+        solve = repair.normal_solver(scaling, stack, weights, force)
+        for better in repair.repaired(scaling, stack, weights, solve, dual, farkas.fixed):
             # A repair that has taken all of the multipliers away leaves only rounding.
             if farkas.reach(better)[1] > force / 100 and farkas.holds(better):
                 return True
     return False
 
 
-def _stray(part: Part, image: Array, is_quadratic: bool) -> Array:
+def _stray(part: Part, image: Array) -> Array:
     """Return the part of `image` that is outside the recession cone of a set or a quadratic."""
-    if is_quadratic:
+    if not part.term.is_set:
         return image
     if (known := part.term.conjugate(image)) is not None:
         return known[0]  # the support function's domain is the polar of the recession cone
@@ -132,8 +123,9 @@ def _stray(part: Part, image: Array, is_quadratic: bool) -> Array:
     return image - part.term.prox(far * image, 1.0) / far
 
 
-def _falls(problem: Composite, scaling: Scaling, x: Array, direction: Array) -> float:
+def _falls(scaling: Scaling, x: Array, direction: Array) -> float:
     """Return the slope of the objective far along `direction`, as a share of its terms."""
+    problem = scaling.problem
     far = settings.FAR**2 * max(scaling.data_length(x) / scaling.length(direction), 1)
     slopes = [0.0] if problem.linear is None else [dot(problem.linear, direction)]
     terms = 0.0 if problem.linear is None else dot(abs(problem.linear), abs(direction))
@@ -151,42 +143,35 @@ def _falls(problem: Composite, scaling: Scaling, x: Array, direction: Array) -> 
     return -ratio(sum(slopes), terms) if -sum(slopes) * far > settings.FAR * values else 0.0
 
 
-def is_ray(problem: Composite, scaling: Scaling, x: Array, direction: Array) -> bool:
+def is_ray(scaling: Scaling, x: Array, direction: Array) -> bool:
     """Tell whether the objective falls without end along `direction`, from any feasible point."""
-    direction = fresh(direction * (1 if problem.free is None else problem.free))
-    if problem.is_non_negative or not 0 < scaling.length(direction) < math.inf:
+    problem, every = scaling.problem, scaling.every
+    direction = fresh(problem.on_free(direction))
+    if problem.is_non_negative or not 0 < (length := scaling.length(direction)) < math.inf:
         return False
-    pairs = [(p, w) for p, w in zip(problem.blocks, scaling.rows, strict=True) if p.term.is_set]
-    pairs = [(p, p.term.weight) for p in problem.quadratics] + pairs
-    parts, count = [p for p, _ in pairs], len(problem.quadratics)
+    count = len(problem.blocks)
+    stack = every.subset(
+        [i for i, part in enumerate(every.parts) if part.term.is_set or i >= count]
+    )
 
     def pruned(d: Array, share: float) -> Array:
-        sizes = abs(d) * scaling.columns**0.5
+        sizes = abs(d) * scaling.roots
         return d * (sizes > share * sizes.max())
 
     for share in settings.NOISE_LEVELS[1:]:
-        d, length = pruned(direction, share), scaling.length(direction)
-        held: list[Any] = [False] * len(parts)
+        d, is_held = pruned(direction, share), np.zeros((4, stack.size), bool)
         for _ in range(settings.REPAIR_ROUNDS):
-            strays = [_stray(p, p.forward(d), k < count) for k, p in enumerate(parts)]
-            total = math.hypot(
-                *(weighted_norm(s, w) for s, (_, w) in zip(strays, pairs, strict=True))
-            )
+            strays = stack.joined([_stray(part, part.forward(d)) for part in stack.parts])
             if not (
-                total < length / 100 < scaling.length(d)
-                and (fall := _falls(problem, scaling, x, d)) > 1 / settings.FAR
+                math.sqrt(dot(strays, stack.w * strays)) < length / 100 < scaling.length(d)
+                and (fall := _falls(scaling, x, d)) > 1 / settings.FAR
             ):
                 break
             # Leaving the sets, however little, may be what makes it fall.
             allowed = settings.RAY * min(1, 1e3 * fall)
-            if all(
-                np.all(rows_of(p, s) <= allowed * rows_of(p, terms_of(p, d)))
-                for p, s in zip(parts, strays, strict=True)
-            ):
+            if np.all(stack.rows(strays) <= allowed * stack.rows(stack.terms(d))):
                 return True
-            held = [old | (abs(s) > 0) for old, s in zip(held, strays, strict=True)]
-            weights = [w * on for (_, w), on in zip(pairs, held, strict=True)]
-            pull = sum(p.back(w * s) for (p, w), s in zip(pairs, strays, strict=True))
-            solve = repair.normal_solver(problem, scaling, parts, weights, length)
-            d = pruned(d - solve(pull + 0 * d), settings.DUAL_FEASIBLE)
+            is_held |= strays != 0
+            solve = repair.normal_solver(scaling, stack, stack.split(stack.w * is_held), length)
+            d = pruned(d - solve(stack.back(stack.w * strays, 0 * d)), settings.DUAL_FEASIBLE)
     return False

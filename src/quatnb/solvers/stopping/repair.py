@@ -12,9 +12,8 @@ import numpy as np
 
 from quatnb._typing import Array
 from quatnb.solvers import settings
-from quatnb.solvers.problem import Composite, Part
-from quatnb.solvers.scaling import Scaling, weighted_norm
-from quatnb.solvers.stopping.sizes import rows_of
+from quatnb.solvers.scaling import Scaling
+from quatnb.solvers.stack import Stack
 from quatnb.solvers.systems import NormalSystem, Solve, Summand
 
 _DAMPING = 1e-15
@@ -23,23 +22,23 @@ _DAMPING = 1e-15
 class Dual(NamedTuple):
     """Multipliers, each one's conjugate if it is known, and the residual of the dual equation."""
 
-    multipliers: list[Array]
+    y: Array
     conjugates: list[float | None]
     residual: Array
 
 
-def shares(part: Part, multiplier: Array, weights: Any) -> Array:
-    """Return each row's size as a share of the largest: how far its multiplier can safely move."""
-    is_bounds = part.term.form(multiplier.shape[1:]).bounds is not None
-    sizes = (abs(multiplier) if is_bounds else rows_of(part, multiplier)) / weights**0.5
-    return sizes / (sizes.max(initial=0) or 1)
+def shares(stack: Stack, y: Array) -> list[Array]:
+    """Return each row's size as a share of its part's largest: how far it can safely move."""
+    roots = np.sqrt(stack.w)
+    pairs = zip(stack.split(stack.rows(y) / roots), stack.split(abs(y) / roots), strict=True)
+    sizes = [pair[bounds is not None] for pair, bounds in zip(pairs, stack.bounds, strict=True)]
+    return [own / (own.max(initial=0) or 1) for own in sizes]
 
 
-def normal_solver(
-    problem: Composite, scaling: Scaling, parts: list[Part], weights: list[Any], force: float
-) -> Solve:
+def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], force: float) -> Solve:
     """Return the inverse of ``Σ KᵀWK`` on the free unknowns, good to a share of `force`."""
-    summands = [Summand(p.K, w) for p, w in zip(parts, weights, strict=True) if np.any(w)]
+    problem, pairs = scaling.problem, zip(stack.parts, weights, strict=True)
+    summands = [Summand(part.K, w) for part, w in pairs if np.count_nonzero(w)]
     system = NormalSystem([*summands, Summand(None, scaling.columns)], problem, problem.free)
     factors = [1.0] * len(summands) + [_DAMPING]
     allowed = settings.DUAL_FEASIBLE / 10 * force
@@ -54,10 +53,8 @@ def normal_solver(
 
     def solve(r: Array) -> Array:
         if not direct.cache_info().currsize:
-            left = (r - system.apply(factors, step := krylov(r))) * (
-                1 if problem.free is None else problem.free
-            )
-            if weighted_norm(left, 1 / scaling.columns) <= 2 * allowed:
+            left = problem.on_free(r - system.apply(factors, step := krylov(r)))
+            if scaling.slope(left) <= 2 * allowed:
                 return step
         return direct()(r)
 
@@ -65,53 +62,28 @@ def normal_solver(
 
 
 def evaluated(
-    problem: Composite,
-    parts: list[Part],
-    multipliers: list[Array],
-    fixed: Any,
-    *,
-    reflect: bool = False,
+    scaling: Scaling, stack: Stack, y: Array, fixed: Array, reflect: bool = False
 ) -> Dual:
-    """Put each multiplier where its conjugate is finite.
-
-    A reflection ends the search for a point of two sets sooner than a projection does (Motzkin
-    and Schoenberg's relaxation).
-    """
-    dual = Dual([], [], fixed + np.zeros((4, *problem.shape)))
-    for part, multiplier in zip(parts, multipliers, strict=True):
-        known = part.term.conjugate(multiplier)
-        if known and reflect and known[0] is not multiplier:
-            known = part.term.conjugate(2 * known[0] - multiplier)
-        dual.multipliers.append(known[0] if known else multiplier)
-        dual.conjugates.append(known and known[1])
-        dual.residual[...] += part.back(dual.multipliers[-1])
-    if problem.free is not None:  # the multipliers of the fixed components take up anything
-        dual.residual[...] *= problem.free
-    return dual
+    """Put each multiplier where its conjugate is finite."""
+    y, conjugates = stack.conjugate(y, reflect=reflect)
+    # The multipliers of the components that are held at zero take up anything.
+    return Dual(y, conjugates, scaling.problem.on_free(stack.back(y, fixed)))
 
 
 def repaired(
-    problem: Composite,
-    scaling: Scaling,
-    parts: list[Part],
-    weights: list[Any],
-    solve: Solve,
-    dual: Dual,
-    fixed: Array,
+    scaling: Scaling, stack: Stack, weights: list[Any], solve: Solve, dual: Dual, fixed: Array
 ) -> Iterator[Dual]:
     """Yield ever better multipliers, for as long as their residual keeps falling."""
-    may_shrink, before = not fixed.any(), weighted_norm(dual.residual, 1 / scaling.columns)
+    # The equation is homogeneous if nothing is fixed, so that the multipliers may shrink.
+    may_shrink = None not in dual.conjugates and not fixed.any()
+    before, freedom = scaling.slope(dual.residual), stack.filled(weights, (4,))
     for count in range(settings.REPAIR_ROUNDS):
-        step = solve(dual.residual)
-        moved = [
-            m - w * part.forward(step) if np.any(w) else m
-            for part, w, m in zip(parts, weights, dual.multipliers, strict=True)
-        ]
-        if may_shrink and None not in dual.conjugates:  # the equation is then homogeneous
-            excess = max([1.0, *(p.term.dual_norm(m) for p, m in zip(parts, moved, strict=True))])
-            moved = [m / excess for m in moved]
-        yield (dual := evaluated(problem, parts, moved, fixed, reflect=True))
-        size = weighted_norm(dual.residual, 1 / scaling.columns)
+        y = dual.y - freedom * stack.forward(solve(dual.residual))
+        if may_shrink:
+            pairs = zip(stack.parts, stack.split(y), strict=True)
+            y /= max([1.0, *(part.term.dual_norm(own) for part, own in pairs)])
+        yield (dual := evaluated(scaling, stack, y, fixed, reflect=True))
+        size = scaling.slope(dual.residual)
         if not size < before * (0.7 if count else 2):
             return
         before = size

@@ -1,118 +1,117 @@
 """How far a point is from its constraints, and from stationarity, row by row."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from quatnb._kernels.vectors import dot, ratio, ratios
+from quatnb._kernels.vectors import dot, ratio
 from quatnb._typing import Array
 from quatnb.solvers import settings
-from quatnb.solvers.problem import Composite, Part, Point
-from quatnb.solvers.scaling import Scaling, weighted_norm
-from quatnb.solvers.stopping.sizes import Sizes, moduli, rows_of
+from quatnb.solvers.problem import Point
+from quatnb.solvers.scaling import Scaling
+from quatnb.solvers.stopping.sizes import Data, Sizes
 
 
 class Evaluation:
-    """What one pass over the parts gives at x.
+    """What one pass over every part gives at the x that a point would report.
 
-    A subgradient λ of h at z gives the minorant ``h(z) + ⟨λ, · − z⟩``.
+    A subgradient y of h at z gives the minorant ``h(z) + ⟨y, · − z⟩``. A quadratic's z is its
+    argument.
 
     Attributes
     ----------
+    miss : ndarray
+        ``K x − b − z``.
     slack : float
         How far the minorants at x are from the objective.
     gradient, fixed : ndarray
         That of the Lagrangian, and its part from the linear and smooth terms and the inequalities.
     force : float
         The largest of the gradient's terms, in the equilibrated units.
-    residuals, arguments : list of ndarray
-        ``K x − b`` of each quadratic, and of each block.
-    values : list of float
-        Each block's share of the objective.
-    constraints : list of int
-        The blocks that are sets, or are infinite at x.
+    is_constraint : list of bool
+        Whether each part is a set, or is infinite at x.
     """
 
-    def __init__(self, problem: Composite, scaling: Scaling, x: Array, point: Point) -> None:
-        self.x, inverse = x, 1 / scaling.columns
-        self.z = [z.astype(np.float64, copy=False) for z in point.z]
-        self.multipliers = [m.astype(np.float64, copy=False) for m in point.multipliers]
+    def __init__(self, scaling: Scaling, point: Point) -> None:
+        problem, stack, count = scaling.problem, scaling.every, scaling.blocks.size
+        self._stack, self._zs = stack, scaling.blocks.split(point.z.astype(np.float64, copy=False))
+        self.x = x = problem.reported(point.x, self._zs)
         self.objective, self.fixed = problem.smooth_part(x)
-        self.force, self.slack = weighted_norm(self.fixed, inverse), 0.0
+        self.force, self._level_slack = scaling.slope(self.fixed), 0.0
         self.levels = [oracle(x) for oracle in problem.inequalities]
         for (level, gradient), nu in zip(self.levels, point.nu, strict=True):
             self.fixed += nu * gradient
-            self.slack += nu * abs(level)
-            self.force = max(self.force, nu * weighted_norm(gradient, inverse))
-        self.level_slack, self.gradient = self.slack, self.fixed.copy()
+            self._level_slack += nu * abs(level)
+            self.force = max(self.force, nu * scaling.slope(gradient))
 
-        self.residuals = [part.argument(x) for part in problem.quadratics]
-        for part, residual in zip(problem.quadratics, self.residuals, strict=True):
-            square = part.term.weight * dot(residual, residual)
-            self.objective, self.force = self.objective + square / 2, max(self.force, square**0.5)
-            self.gradient += part.term.weight * part.back(residual)
-
-        self.arguments = [part.argument(x) for part in problem.blocks]
-        self.values: list[float] = []
-        self.constraints: list[int] = []
+        arguments = stack.argument(x)
+        self.z, self.y = arguments.copy(), arguments * stack.w
+        self.z[:, :count], self.y[:, :count] = point.z, point.y
+        self.miss = arguments - self.z
+        self._values = [
+            p.term.value(a) for p, a in zip(stack.parts, stack.split(arguments), strict=True)
+        ]
+        self.is_constraint = [False] * len(stack.parts)
         for i, part in enumerate(problem.blocks):
-            multiplier, value = self.multipliers[i], part.term.value(self.arguments[i])
-            if part.term.is_set or not math.isfinite(value):
-                self.constraints.append(i)
-                value = part.term.value(self.z[i])
-            self.values.append(value)
-            known = None if point.is_paired else part.term.conjugate(multiplier)
-            self.slack += self.block_slack(part, i, multiplier, known and known[1])
-            self.objective += value
-            self.gradient += part.back(multiplier)
-            self.force = max(self.force, weighted_norm(multiplier, 1 / scaling.rows[i]))
+            if part.term.is_set or not math.isfinite(self._values[i]):
+                self.is_constraint[i], self._values[i] = True, part.term.value(self._zs[i])
+        self.objective += sum(self._values)
+        self.gradient = stack.back(self.y, self.fixed)
+        self.force = max([self.force, *stack.forces(self.y).tolist()])
+        known = [None] * len(self._zs) if point.is_paired else scaling.blocks.conjugate(point.y)[1]
+        self.slack = self.gap(self.y, known)
 
-    def block_slack(self, part: Part, i: int, multiplier: Array, conjugate: float | None) -> float:
-        """Return the Fenchel-Young gap of a block. With no conjugate, λ is a subgradient at z."""
-        z, argument, value = self.z[i], self.arguments[i], self.values[i]
-        if i in self.constraints:
-            inside = 0.0 if conjugate is None else value + conjugate - dot(multiplier, z)
-            return abs(inside) + abs(dot(multiplier, argument - z))
-        if conjugate is None:
-            return abs(value - part.term.value(z) - dot(multiplier, argument - z))
-        return abs(value + conjugate - dot(multiplier, argument))
+    def gap(self, y: Array, conjugates: Sequence[float | None]) -> float:
+        """Add up the Fenchel-Young gaps. With no conjugate, y must be a subgradient at z."""
+        stack, total = self._stack, self._level_slack
+        at_z, beyond = stack.dots(y, self.z).tolist(), stack.dots(y, self.miss).tolist()
+        for i, conjugate in enumerate(conjugates):
+            value = self._values[i]
+            if self.is_constraint[i]:
+                total += abs(beyond[i]) + abs(
+                    0 if conjugate is None else value + conjugate - at_z[i]
+                )
+            elif conjugate is None:
+                total += abs(value - stack.parts[i].term.value(self._zs[i]) - beyond[i])
+            else:
+                total += abs(value + conjugate - at_z[i] - beyond[i])
+        return total
 
 
 def violation(
-    problem: Composite, scaling: Scaling, at: Evaluation, sizes: Sizes, tol: float, leeway: float
+    scaling: Scaling, at: Evaluation, data: Data, sizes: Sizes, tol: float, leeway: float
 ) -> float:
     """Return the largest miss of a constraint's row, relative to that row's own sizes.
 
     `leeway` multiplies the allowance for cancellation, in rows no larger than the data.
     """
-    worst, eps = 0.0, float(np.finfo(problem.dtype).eps)
-    for i in at.constraints:
-        part, z, unit = problem.blocks[i], at.z[i], scaling.rows[i] ** -0.5
-        miss = at.arguments[i] - z
-        if not miss.any():
-            continue
-        terms, floor = rows_of(part, sizes.terms[i]), sizes.floor * unit
-        offset: Any = 0.0 if part.b is None else rows_of(part, part.b)
-        if part.term.form(z.shape[1:]).bounds is not None:
-            size = np.maximum(moduli(z * (miss != 0)), offset)
-        else:  # an offset must not hide a small set
-            size = rows_of(part, z)
-            size = np.where(size > 0, np.maximum(size, np.minimum(offset, 100 * size)), offset)
-        size = np.maximum(size, np.clip(terms, settings.HOMOGENEOUS * leeway**0.5 * floor, floor))
-        cancelled = np.maximum(terms, leeway * np.minimum(terms, sizes.largest * unit))
-        size = np.maximum(size, max(settings.CANCELLATION, 8 * eps / tol) * cancelled)
-        worst = np.max(ratios(rows_of(part, miss), size), initial=worst)
+    problem, stack, worst = scaling.problem, scaling.every, 0.0
+    rounding = 8 * float(np.finfo(problem.dtype).eps) / tol
+    misses = stack.rows(at.miss) * stack.filled(at.is_constraint)
+    if misses.any():
+        terms, floor = stack.rows(sizes.terms), sizes.floor / data.roots
+        # A bound that is met does not count, and an offset must not hide a small set.
+        size = stack.rows(at.z * ((at.miss != 0) | ~stack.is_bounds))
+        is_plain = stack.is_bounds | (size == 0)
+        size = np.maximum(
+            size, np.where(is_plain, data.offsets, np.minimum(data.offsets, 100 * size))
+        )
+        least = settings.HOMOGENEOUS * leeway**0.5 * floor
+        size = np.maximum(size, np.minimum(np.maximum(terms, least), floor))
+        if leeway > 1:
+            terms = np.maximum(terms, leeway * np.minimum(terms, sizes.largest / data.roots))
+        size = np.maximum(size, max(settings.CANCELLATION, rounding) * terms)
+        worst = (misses / size).max(where=misses != 0, initial=0)
     for oracle, (level, gradient) in zip(problem.inequalities, at.levels, strict=True):
-        size = dot(abs(gradient), abs(at.x))
-        size = max(size, sizes.floor * weighted_norm(gradient, 1 / scaling.columns))
-        least = max(settings.CANCELLATION * leeway, 8 * eps / tol) * size
-        if tol * least < level <= tol * size:
+        own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.slope(gradient))
+        lost = max(settings.CANCELLATION * leeway, rounding) * own
+        if tol * lost < level <= tol * own:
             # An offset must not hide a small set. The gradient's turn on the way to the boundary
             # is about the miss over the set's radius.
             step = gradient / scaling.columns
             change = oracle(at.x - level / dot(gradient, step) * step)[1] - gradient
-            turn = ratio(*(weighted_norm(g, 1 / scaling.columns) for g in (change, gradient)))
-            size = min(size, max(least, 100 * ratio(level, turn)))
-        worst = np.maximum(worst, ratio(max(level, 0.0), size))
+            turn = ratio(scaling.slope(change), scaling.slope(gradient))
+            own = min(own, max(lost, 100 * ratio(level, turn)))
+        worst = np.maximum(worst, ratio(max(level, 0.0), own))
     return float(worst)

@@ -7,7 +7,7 @@ import numpy as np
 from quatnb._kernels.variation_steps import RELAXATION, Field, Fit, PixelwiseSteps, mixed
 from quatnb._kernels.vectors import norm, ratio
 from quatnb._typing import Array
-from quatnb.solvers.problem import Composite, Point
+from quatnb.solvers.problem import Answer, Composite
 from quatnb.solvers.result import Status
 from quatnb.solvers.settings import EXACT_FIT
 from quatnb.solvers.stopping.certificate import Figures
@@ -175,7 +175,7 @@ class Variation:
         return figures._replace(x=self._planes.whole(x))
 
     @property
-    def point(self) -> Point:
+    def point(self) -> Answer:
         problem, planes = self.problem, self._planes
         x = planes.whole(self._feasible())
         multipliers = [np.zeros((4, *own.shape(problem.shape)), x.dtype) for own in problem.blocks]
@@ -194,7 +194,7 @@ class Variation:
             own = force * np.where(force > 0, x >= upper, x <= lower)
             multipliers[block] += own
             force -= own
-        return Point(x, [], multipliers, np.empty(0))
+        return Answer(x, [], multipliers, np.empty(0))
 
     def release(self) -> None:
         """Free the working arrays, to make room for the result's."""
