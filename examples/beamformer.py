@@ -2,7 +2,7 @@
 A widely linear beamformer
 ==========================
 
-Hear one source through more interferers than sensors, with a widely linear beamformer.
+Hear one source through more interferers than there are sensors.
 
 Each sensor has two crossed dipoles, whose complex voltages make one quaternion. The sources send
 real waveforms, rows of a photograph here, so they are far from circular. A strictly linear
