@@ -9,6 +9,7 @@ import pytest
 from skimage import color, data
 
 import quatnb as qn
+from tests.reference import assert_certified
 
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -99,7 +100,7 @@ def test_a_path_of_ones_own(example, name, path):
 
 def test_paper_experiment(example):
     names = example("paper_experiment")
-    assert names["best"].converged
+    assert_certified(names["D"], names["y"], names["BETA"], names["best"], tol=1e-9)
     assert all(values[-1] < values.max() / 100 for values in names["panels"].values())
 
 
