@@ -67,8 +67,8 @@ class Program:
         self.weight = rng.choice([0, 1])
         self.x = qm.Variable(n)
 
-    def model(self):
-        x, (make_A, make_E) = self.x, self._makers
+    def model(self, shift=0):
+        x, (make_A, make_E) = self.x - shift / self.units, self._makers
         A, E = make_A(self.rows, self.units), make_E(self.equations, self.units)
         cost = qm.inner(self.c * self.units, x)
         cost += qm.sum_squares(self.units * x - self.z) / 2 if self.weight else 0
@@ -101,6 +101,23 @@ def planted_program(rng):
         cost += qm.sum_squares(other - large)
     return Case(
         lambda: qm.solve(cost, limits), p.measure, "solved", qn.inner(p.c, p.z), 0, signed=True
+    )
+
+
+def planted_shift(rng):
+    """The same, far from the origin. A ball around the answer is its only datum that is small."""
+    p = Program(rng)
+    shift = 10 ** rng.uniform(3, 8) * qn.random.unit(p.n, rng=rng)
+    cost, limits = p.model(shift)
+    limits.append(qm.norm2(p.units * p.x - shift - p.z) <= 3)
+    # Rounding the shifted data moves the optimum itself.
+    moved = 1e-14 * np.linalg.norm(shift) * np.linalg.norm(p.c)
+
+    def measure(x):
+        return p.measure(x - (shift / p.units).components)
+
+    return Case(
+        lambda: qm.solve(cost, limits), measure, "solved", qn.inner(p.c, p.z), moved, signed=True
     )
 
 

@@ -18,11 +18,11 @@ def ball(centre):
     return fn.Smooth(lambda q: qn.inner(q - centre, q - centre) - 1, lambda q: 2 * (q - centre))
 
 
-@pytest.mark.filterwarnings("ignore::quatnb.ConvergenceWarning")
 @pytest.mark.parametrize("c", [1e5, 1e7])
 def test_an_offset_hides_no_small_set_of_the_users(c):
     start = qn.asarray([c + 5])
-    apart = qn.minimize(None, start, inequalities=[ball(c), ball(c + 10)], max_iter=200)
-    assert not apart.converged
+    with pytest.warns(qn.ConvergenceWarning):
+        apart = qn.minimize(None, start, inequalities=[ball(c), ball(c + 10)], max_iter=200)
+    assert apart.status == "infeasible"
     result = qn.minimize(fn.SquaredError(None, start), start, inequalities=[ball(c)])
     assert result.converged and result.objective == pytest.approx(8, rel=1e-3)

@@ -15,12 +15,18 @@ from quatnb import functions as F
 from quatnb import operators as O
 from tests.solvers import hard_problems, planted_problems
 
-KINDS = hard_problems.KINDS + planted_problems.KINDS * 2
+KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.planted_shift,)
+#: These have a large unknown beside a small row, or a valley in a user's function.
+HARD = {
+    planted_problems.planted_contradiction: [618, 965],
+    planted_problems.planted_program: [655, 1301],
+    planted_problems.planted_twins: [1005],
+}
 
 
-def outcome(seed):
+def outcome(seed, kind=None):
     """Return the kind of problem, its true status, and "true", "false" or "open"."""
-    kind = KINDS[seed % len(KINDS)]
+    kind = kind or KINDS[seed % len(KINDS)]
     with warnings.catch_warnings(action="ignore"):
         case = kind(np.random.default_rng([13, seed]))
         if case.status is None:
@@ -44,8 +50,8 @@ def outcome(seed):
 
 @pytest.mark.slow
 def test_a_slice_of_the_sweep():
-    # The last seeds have a large unknown beside a small row, or a valley in a user's function.
-    ends = {seed: outcome(seed)[2] for seed in [*range(120), 618, 655, 965, 1005, 1301]}
+    ends = {seed: outcome(seed)[2] for seed in range(120)}
+    ends |= {seed: outcome(seed, kind)[2] for kind, seeds in HARD.items() for seed in seeds}
     counts = Counter(filter(None, ends.values()))
     assert not counts["false"], [seed for seed, end in ends.items() if end == "false"]
     assert counts["true"] >= 0.97 * counts.total() > 100

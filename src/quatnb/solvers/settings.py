@@ -21,6 +21,11 @@ CURVED = 1000.0, 10.0
 #: A constraint's row may miss by this share of `tol` times ``|K||x|``, whatever its own data. So a
 #: contradiction of 1 still shows in a row whose terms are 1e10.
 CANCELLATION = 1e-5
+#: Where offsets cancel, the terms are far larger than the data. The two shares above then allow no
+#: more than this share of the data, or else `OFFSET_SHARE` of what they would.
+OF_DATA, OFFSET_SHARE = 1e-7, 0.01
+#: Rounding may excuse a gap of up to this many times `tol`. Such an answer is not certified.
+EXCUSED = 100.0
 #: A row with no data of its own is held to at least this share of the problem's smallest datum.
 HOMOGENEOUS = 0.1
 #: A proof that there is no solution covers this many times the size of its data.

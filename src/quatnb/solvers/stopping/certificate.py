@@ -22,7 +22,7 @@ from quatnb.solvers.scaling import Scaling
 from quatnb.solvers.stack import moduli
 from quatnb.solvers.stopping import repair
 from quatnb.solvers.stopping.residuals import Evaluation, violation
-from quatnb.solvers.stopping.sizes import Data, Sizes, dual_terms
+from quatnb.solvers.stopping.sizes import Data, Sizes, dual_terms, without_offsets
 
 #: The factor on the allowances for rounding, once the methods can do no better.
 _LEEWAY = 1e3
@@ -76,11 +76,12 @@ class Optimality:
         self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start, leeway)
         primal = violation(scaling, at, self._data, sizes, tol, leeway)
         if problem.is_non_negative and at.objective <= sizes.zero:
-            return Figures(at.x, at.objective, 0.0, primal, 0.0, problem.is_ours)
+            is_proved = problem.is_ours and at.objective <= sizes.zero / leeway**2
+            return Figures(at.x, at.objective, 0.0, primal, 0.0, is_proved)
 
         length = scaling.length(at.x)
         curved = max(length, self._start, sizes.largest) * scaling.has_curvature
-        scale = self._scale(at, curved, leeway)
+        size, scale = self._scales(at, curved, leeway)
         force = max(at.force, settings.EXACT_FIT / tol * curved)
         if problem.smooth and curved:
             force = max(force, math.sqrt(2 * abs(at.objective)))
@@ -90,10 +91,14 @@ class Optimality:
         )
         if not figures.error <= tol:
             return figures._replace(gap=ratio(at.slack + imbalance * length, scale))
-        return self._proved(at, figures, scale or sys.float_info.min, curved, thorough)
+        figures = self._proved(at, figures, scale or sys.float_info.min, curved, thorough)
+        if size < scale and figures.certified:
+            gap = figures.gap * scale / size
+            return figures._replace(gap=gap) if gap <= tol else figures._replace(certified=False)
+        return figures
 
-    def _scale(self, at: Evaluation, curved: float, leeway: float) -> float:
-        """Return what the gap is relative to: the objective, unless rounding is larger."""
+    def _scales(self, at: Evaluation, curved: float, leeway: float) -> tuple[float, float]:
+        """Return what a certified gap is relative to, and what any other is, which is no less."""
         problem, sizes, tol = self._problem, self._sizes, self.tol
         pulls = self._scaling.every.dots(abs(at.y), sizes.terms).tolist()
         terms = sum(own for own, counts in zip(pulls, at.is_constraint, strict=True) if counts)
@@ -101,15 +106,17 @@ class Optimality:
         size = problem.magnitude(at.objective)
         if size < abs(at.objective):  # the shift cancels some of the objective's digits
             terms += abs(problem.shift)
-        if not problem.is_non_negative:
-            zero = settings.EXACT_FIT * (terms + self._scaling.slope(at.fixed) * sizes.floor)
-            zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
-            if size <= leeway * zero:
-                return leeway * zero / tol
         noise = settings.ROUNDING * terms
+        if not problem.is_non_negative:
+            zero = float(without_offsets(terms, at.force * sizes.floor))
+            zero = settings.EXACT_FIT * (zero + self._scaling.slope(at.fixed) * sizes.floor)
+            zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
+            eased = min(leeway * zero, max(zero, settings.EXCUSED * tol * at.force * sizes.floor))
+            if size <= eased:
+                return zero / tol, eased / tol
         if leeway * (sizes.zero + noise) <= tol * size:  # `zero` bounds the terms' own noise
-            return size
-        return max(size, leeway * (sizes.noise + noise) / tol)
+            return size, size
+        return size, min(max(size, leeway * (sizes.noise + noise) / tol), settings.EXCUSED * size)
 
     def _proved(
         self, at: Evaluation, figures: Figures, scale: float, curved: float, thorough: bool

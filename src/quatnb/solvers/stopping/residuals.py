@@ -10,7 +10,7 @@ from quatnb._typing import Array
 from quatnb.solvers import settings
 from quatnb.solvers.problem import Point
 from quatnb.solvers.scaling import Scaling
-from quatnb.solvers.stopping.sizes import Data, Sizes
+from quatnb.solvers.stopping.sizes import Data, Sizes, without_offsets
 
 
 class Evaluation:
@@ -90,7 +90,7 @@ def violation(
     rounding = 8 * float(np.finfo(problem.dtype).eps) / tol
     misses = stack.rows(at.miss) * stack.filled(at.is_constraint)
     if misses.any():
-        terms, floor = stack.rows(sizes.terms), sizes.floor / data.roots
+        terms, floor = stack.rows(sizes.terms), sizes.floors
         # A bound that is met does not count, and an offset must not hide a small set.
         size = stack.rows(at.z * ((at.miss != 0) | ~stack.is_bounds))
         is_plain = stack.is_bounds | (size == 0)
@@ -99,9 +99,10 @@ def violation(
         )
         least = settings.HOMOGENEOUS * leeway**0.5 * floor
         size = np.maximum(size, np.minimum(np.maximum(terms, least), floor))
+        counted = without_offsets(terms, size)
         if leeway > 1:
-            terms = np.maximum(terms, leeway * np.minimum(terms, sizes.largest / data.roots))
-        size = np.maximum(size, max(settings.CANCELLATION, rounding) * terms)
+            counted = np.maximum(counted, leeway * np.minimum(counted, sizes.largest / data.roots))
+        size = np.maximum(size, np.maximum(settings.CANCELLATION * counted, rounding * terms))
         worst = (misses / size).max(where=misses != 0, initial=0)
     for oracle, (level, gradient) in zip(problem.inequalities, at.levels, strict=True):
         own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.slope(gradient))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,12 @@ def dual_terms(stack: Stack, y: Array) -> Array:
     even = np.empty_like(y)
     even[...] = stack.rows(y, mean=True) ** 2 / 4
     return stack.back_terms(even)
+
+
+def without_offsets(terms: Any, data: Any) -> Any:
+    """Return how much of the terms may count towards an allowance for rounding."""
+    most = data * (settings.OF_DATA / settings.EXACT_FIT)
+    return np.minimum(terms, np.maximum(most, settings.OFFSET_SHARE * terms))
 
 
 @serial
@@ -89,9 +96,10 @@ class Sizes:
         if not targets.size and 0 < (far := settings.FAR * self.largest) < typical:
             self.terms = own * (far / typical) + abs(stack.b)  # a far point excuses nothing
         self._problem, self._start = scaling.problem, 0.0 if targets.size else start
-        self.zero = self._objective(
-            max(settings.exact_fit(scaling.problem.dtype), leeway * settings.EXACT_FIT)
-        )
+        #: The smallest datum in the units of each row.
+        self.floors = self.floor / data.roots
+        exact = settings.exact_fit(scaling.problem.dtype)
+        self.zero = self._objective(max(exact, leeway * settings.EXACT_FIT))
 
     @functools.cached_property
     def noise(self) -> float:
@@ -105,8 +113,8 @@ class Sizes:
             if part.term.is_ours and not part.term.is_set and (terms := self.terms[:, own]).size:
                 # A large row's share must not cover the others.
                 typical = ((squares(terms) ** 0.125).sum() / terms.shape[1]) ** 4
-                small = share * np.minimum(terms, 100 * typical) + settings.ROUNDING * terms
-                small = small.reshape(4, *stack.shapes[k])
+                small = share * without_offsets(np.minimum(terms, 100 * typical), self.floors[own])
+                small = (small + settings.ROUNDING * terms).reshape(4, *stack.shapes[k])
                 base = part.term.value(0 * small) if k < count and part.term.oracle else 0.0
                 total += abs(part.term.value(small) - base)
         return total
