@@ -15,6 +15,7 @@ from . import (
     photographs,
     programs,
     recipes,
+    releases,
     restoration,
     solvers,
     sparse_coding,
@@ -29,6 +30,7 @@ ALL = (
     | programs.ALL
     | models.ALL
     | convex_models.ALL
+    | releases.ALL
     | images.ALL
     | recipes.ALL
     | photographs.ALL
