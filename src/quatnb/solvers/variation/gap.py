@@ -3,13 +3,15 @@
 The Lagrangian then has a least value only if its gradient r vanishes where the fit is flat. So the
 dual point is repaired. The fit's multiplier takes what it can of r, and all of its mean. The field
 takes the rest, by one Poisson equation. That leaves some of it outside its balls, so the whole dual
-point is scaled back. No term is negative, so the bound shrinks by at most that factor.
+point is scaled back by some t. No term is negative, so a bound b leaves ``t b + (t − t²) q``, where
+q is half the squared norm of the fit's multiplier.
 """
 
 import copy
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,7 @@ from quatnb._typing import Array
 from quatnb.solvers.systems import transforms
 from quatnb.solvers.variation.others import Dualised, Standing, wide_dot
 from quatnb.solvers.variation.planes import Planes
-from quatnb.solvers.variation.spectral import laplacian
+from quatnb.solvers.variation.spectral import SpectralSteps, laplacian
 
 #: A fit with less than this share of the largest curvature is treated as flat.
 _FLAT = 1e-3
@@ -32,9 +34,18 @@ def _total(planes: Array) -> Array:
     return planes.sum(axis=(1, 2), dtype=np.float64)
 
 
+class Values(NamedTuple):
+    """At x: the Lagrangian less the `cost`, the quadratics, and the bound that would do."""
+
+    lagrangian: float
+    misfit: float
+    goal: float
+
+
 class Repair:
-    def __init__(self, planes: Planes, fit: Fit | None) -> None:
-        self._planes, self._fit = planes, fit
+    def __init__(self, planes: Planes, fit: Fit | None, spectral: SpectralSteps | None) -> None:
+        self._planes, self._fit, self._spectral = planes, fit, spectral
+        self._curved = (spectral or planes).curved
         self._rounding = 20 * float(np.finfo(planes.dtype).eps)
 
     def absorbed(self, x: Array, force: Array) -> tuple[Array, Array | None]:
@@ -65,42 +76,45 @@ class Repair:
 
     def _constant(self, values: Array) -> Array:
         planes = self._planes
-        return planes.whole(
-            np.broadcast_to(values[:, None, None], planes.shape).astype(planes.dtype)
-        )
+        return np.broadcast_to(values[:, None, None], planes.shape).astype(planes.dtype)
 
     def _summed_matrix(self, apply: Callable[[Array], Array]) -> Array:
         units = np.eye(self._planes.shape[0])
-        return np.array([_total(self._planes.own(apply(self._constant(unit)))) for unit in units])
+        return np.array([_total(apply(self._constant(unit))) for unit in units])
 
     @functools.cached_property
     def _curvature(self) -> Array:
-        return self._summed_matrix(self._planes.hessian)
+        return self._summed_matrix(self._curved)
 
     def bound(
         self,
         x: Array,
         given: Field,
-        lagrangian: float,
-        goal: float,
+        values: Values,
         rest: Array,
         taken: Array | None,
         others: list[tuple[Dualised, Standing, Array]],
     ) -> float | None:
-        """Return the bound, from the Lagrangian at x less the `cost`. None says it has none.
-
-        It tries no harder than it takes to reach the `goal`.
-        """
-        planes, fit = self._planes, self._fit
+        """Return the bound, or None if there is none. It tries no harder than the goal needs."""
+        planes, fit, (lagrangian, misfit, goal) = self._planes, self._fit, values
+        moves = [self.cost(taken)]
         noise = self._rounding * (
             float(abs(rest).sum()) + planes.field.weights.max() * x[0].size ** 0.5
         )
+        if self._spectral is not None:  # the field would magnify long waves, even of rounding
+            image = self._curved(wave := self._spectral.resolved(rest))
+            rest, moves = rest - image, [abs(wide_dot(wave, image)) / 2]
+            lagrangian -= moves[0]
         shift = np.linalg.lstsq(self._curvature, _total(rest), rcond=self._rounding)[0]
         if shift.any():
-            rest = rest - planes.own(planes.hessian(self._constant(shift)))
-            lagrangian -= float(shift @ self._curvature @ shift) / 2
+            rest = rest - self._curved(self._constant(shift))
+            moves.append(abs(float(shift @ self._curvature @ shift)) / 2)
+            lagrangian -= moves[-1]
+            if self._spectral is not None:
+                lagrangian -= float(shift @ _total(image))
             if fit is not None and taken is not None:
                 lagrangian -= float(shift @ _total(mixed(fit.axes, taken, turned=True)))
+        energy = max(math.sqrt(max(misfit, 0)) - sum(map(math.sqrt, moves)), 0) ** 2
         excess = 1.0
         for term, standing, multiplier in others:
             if norm(_total(rest)) > noise and (moved := self._shifted(x, rest, term, multiplier)):
@@ -116,17 +130,17 @@ class Repair:
             field.ascend(self._potentials(rest), 1.0)
             terms = np.split(field.values, field.ends[:-1], axis=1)
             lengths = [
-                np.sqrt(np.einsum("dcij,dcij->ij", values, values)) / float(radius)
-                for values, radius in zip(terms, planes.field.weights, strict=True)
+                np.sqrt(np.einsum("dcij,dcij->ij", own, own)) / float(radius)
+                for own, radius in zip(terms, planes.field.weights, strict=True)
             ]
             scale = max(excess, *(float(own.max()) for own in lengths))
             unscaled = lagrangian + field.measure(x).alignment
-            best = max(best, unscaled / scale)
+            best = max(best, (unscaled + (1 - 1 / scale) * energy) / scale)
             is_hopeless = unscaled - best > (_ROUNDS - done) * (unscaled - goal)
             if best >= goal or scale == excess or is_hopeless:
                 break
-            for values, own in zip(terms, lengths, strict=True):
-                values *= 1 - _OVERSHOOT * (1 - 1 / np.maximum(own, 1))
+            for own, length in zip(terms, lengths, strict=True):
+                own *= 1 - _OVERSHOOT * (1 - 1 / np.maximum(length, 1))
             rest = balance + field.divergence()
         return best
 
@@ -135,9 +149,9 @@ class Repair:
     ) -> tuple[Array, float, float] | None:
         """Let a term's multiplier take the mean. Return the new rest, slack and dual norm."""
         planes, part = self._planes, term.part
-        gram = self._summed_matrix(lambda v: part.back(part.forward(v)))
+        gram = self._summed_matrix(lambda v: planes.own(part.back(part.forward(planes.whole(v)))))
         shift = np.linalg.lstsq(gram, _total(rest), rcond=self._rounding)[0]
-        change = part.forward(self._constant(shift))
+        change = part.forward(planes.whole(self._constant(shift)))
         scale = max(1.0, part.term.dual_norm(multiplier + change))
         inside = (multiplier + change) / scale
         known = part.term.conjugate(inside)

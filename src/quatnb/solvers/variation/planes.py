@@ -70,6 +70,10 @@ class Planes:
         images = (p.term.weight * p.back(p.forward(x)) for p in self.problem.quadratics)
         return sum(images, np.zeros_like(x))
 
+    def curved(self, own: Array) -> Array:
+        """Apply the quadratics' Hessian to planes."""
+        return self.own(self.hessian(self.whole(own)))
+
     def _used(self, pull: Array) -> Array:
         form, (lower, upper) = self._form, self._form.bounds.T
         is_free = (lower < 0) | (upper > 0)

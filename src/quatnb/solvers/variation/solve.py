@@ -1,6 +1,7 @@
 """The state of a solve: which steps run, when the gap is measured, and the multipliers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,23 +11,32 @@ from quatnb._typing import Array
 from quatnb.solvers.problem import Answer, Composite
 from quatnb.solvers.result import Status
 from quatnb.solvers.settings import EXACT_FIT
+from quatnb.solvers.state import history_entry
 from quatnb.solvers.stopping.certificate import Figures
 from quatnb.solvers.variation.form import Form
-from quatnb.solvers.variation.gap import Repair
+from quatnb.solvers.variation.gap import Repair, Values
 from quatnb.solvers.variation.others import Others
 from quatnb.solvers.variation.planes import Planes, fit_gradient
 from quatnb.solvers.variation.spectral import SpectralSteps
 
+_FLOAT64 = np.dtype(np.float64)
 #: Below this tolerance float32 data iterates in float64.
 _FINEST_IN_FLOAT32 = 1e-5
-#: The same with a spectral update. Float32's rounding holds its gap near 2e-6 over the weight.
-_FINEST_SPECTRAL_IN_FLOAT32 = 1e-3
+#: It also does once the count has doubled, from at least the first number, and left this share of
+#: an error that is small enough to be rounding.
+_FIRST_STALL, _STALLED, _MOST_ROUNDING = 50, 0.6, 0.02
+#: A proved gap is first expected to be this share of its estimate, as it is on blurred photographs.
+_PROVED_SHARE = 0.6
 #: With no proved bound, the optimum is taken to be within this share of x's length from it.
 _RADIUS = 0.1
 #: At each check from this iteration on, τ follows a power of the ratio of the gap's two parts. The
-#: dual's part has these weights, as a bound and as an estimate. They took the fewest iterations on
-#: inpainting, robust fits and demosaicking.
-_FIRST_BALANCE, _BALANCE_POWER, _BOUND_WEIGHT, _ESTIMATE_WEIGHT = 8, 0.3, 0.3, 2.0
+#: dual's part has these weights: as a bound, as an estimate, and as an estimate beside a blur. They
+#: took the fewest iterations on inpainting, robust fits, demosaicking and deblurring.
+_FIRST_BALANCE, _BALANCE_POWER = 8, 0.3
+_BOUND_WEIGHT, _ESTIMATE_WEIGHT, _BLUR_WEIGHT = 0.3, 2.0, 1.0
+#: Between checks the count grows by this power of the error over `tol`, and within these limits.
+#: A check mostly costs a step or two, but four exact spectral ones, and twenty with a proof.
+_OFTEN, _SELDOM = (0.25, 1.08, 1.7), (0.45, 1.2, 3.0)
 
 
 class Variation:
@@ -38,12 +48,15 @@ class Variation:
         self, problem: Composite, form: Form, tol: float, x: Array, multipliers: list[Array] | None
     ) -> None:
         self.problem, self._form, self._tol = problem, form, tol
-        dtype = problem.dtype if tol >= _FINEST_IN_FLOAT32 else np.dtype(np.float64)
-        planes = Planes(problem, form, dtype)
-        fit = planes.fit()
-        if fit is None and dtype == np.float32 and tol < _FINEST_SPECTRAL_IN_FLOAT32:
-            planes = Planes(problem, form, np.dtype(np.float64))
-        self._planes = planes
+        self._count, self._due, self._share = 0, 0, _PROVED_SHARE
+        self._start(problem.dtype if tol >= _FINEST_IN_FLOAT32 else _FLOAT64, x, multipliers)
+        self._judge()
+        self._milestone = _FIRST_STALL / 2, math.inf
+
+    def _start(self, dtype: np.dtype[Any], x: Array, multipliers: list[Array] | None) -> None:
+        form = self._form
+        self._planes = planes = Planes(self.problem, form, dtype)
+        fit, spectral = planes.fit(), None
         if multipliers is not None:
             planes.load_field(multipliers)
         self._holds_boxes = fit is not None and fit.axes is None
@@ -53,12 +66,11 @@ class Variation:
         self._is_bounded, self._length = False, 0.0
         if fit is None:
             self.name = "primal-dual steps with a spectral update"
-            self._steps = SpectralSteps(planes, others, planes.own(x))
+            self._steps = spectral = SpectralSteps(planes, others, planes.own(x))
         else:
             self.name = "fused primal-dual steps"
             self._steps = self._pixelwise(fit, planes.own(x) if x.any() else None)
-        self._repair, self._count, self._due = Repair(planes, fit), 0, 0
-        self._judge()
+        self._repair = Repair(planes, fit, spectral)
 
     def _pixelwise(self, fit: Fit, start: Array | None) -> PixelwiseSteps:
         planes, others, quadratics = self._planes, self._others, self.problem.quadratics
@@ -86,6 +98,15 @@ class Variation:
         self._steps.step(RELAXATION if self._count < self._due else 1.0)
         if self._count >= self._due:
             self._judge()
+            self._widen_if_stalled()
+
+    def _widen_if_stalled(self) -> None:
+        (count, before), error = self._milestone, max(self.figures.gap, self.figures.primal)
+        if self._count >= 2 * count and self.status is None and self._planes.dtype != _FLOAT64:
+            self._milestone = self._count, error
+            if _STALLED * before < error < _MOST_ROUNDING:
+                point = self.point
+                self._start(_FLOAT64, point.x, point.multipliers)
 
     def _judge(self) -> None:
         self.figures, self.certified, imbalance = self._figures(
@@ -93,10 +114,13 @@ class Variation:
         )
         error = max(self.figures.gap, self.figures.primal)
         self.status = Status.SOLVED if error <= self._tol else None
-        if self._count >= _FIRST_BALANCE and isinstance(self._steps, PixelwiseSteps):
-            self._steps.rescale(min(max(imbalance**_BALANCE_POWER, 0.5), 2.0))
-        # The gap falls about as the third power of the count.
-        growth = min(max((error / self._tol) ** 0.25, 1.08), 1.7) if error < math.inf else 1.7
+        steps = self._steps
+        if self._count >= _FIRST_BALANCE:
+            steps.rescale(min(max(imbalance**_BALANCE_POWER, 0.5), 2.0))
+        power, least, most = (
+            _SELDOM if isinstance(steps, SpectralSteps) and steps.is_exact else _OFTEN
+        )
+        growth = min(max((error / self._tol) ** power, least), most) if error < math.inf else most
         self._due = max(int(growth * self._count), self._count + 4)
 
     def _feasible(self) -> Array:
@@ -125,7 +149,7 @@ class Variation:
         penalties = objective
         if isinstance(steps, PixelwiseSteps):
             misfit, decrease = steps.fit.measure(x, force)
-            objective += misfit + self._constant
+            objective += (misfit := misfit + self._constant)
         else:
             misfit, gradient = planes.gradient(x)
             objective, force = objective + misfit, force - gradient
@@ -136,15 +160,20 @@ class Variation:
             rest, taken = self._repair.absorbed(x, force)
             slack, length = slack + self._repair.cost(taken), norm(rest)
             # As if the optimum were no further from x than x is from its own neighbours.
-            decrease = _ESTIMATE_WEIGHT * length * math.sqrt(slopes.squares)
-            gap, imbalance = abs(slack) + decrease, ratio(decrease, abs(slack))
+            decrease = length * math.sqrt(slopes.squares)
+            weight = _ESTIMATE_WEIGHT if isinstance(steps, PixelwiseSteps) else _BLUR_WEIGHT
+            estimate = abs(slack) + _ESTIMATE_WEIGHT * decrease
+            imbalance = weight * ratio(decrease, abs(slack))
+            gap = self._share * estimate
             if must_prove or max(ratio(gap, objective), miss) <= self._tol:
-                goal = objective * (1 - self._tol)
-                bound = self._repair.bound(x, field, objective - slack, goal, rest, taken, others)
+                values = Values(objective - slack, misfit, objective * (1 - self._tol))
+                bound = self._repair.bound(x, field, values, rest, taken, others)
                 if bound is None:
-                    gap = max(gap, abs(slack) + length * _RADIUS * max(norm(x), self._length))
+                    gap = max(estimate, abs(slack) + length * _RADIUS * max(norm(x), self._length))
                 else:
                     gap, is_proved = abs(objective - max(bound, 0.0)), True
+                if not must_prove:
+                    self._share = min(0.9 * ratio(gap, estimate), 1.0)
         if self._is_zero(x, objective, penalties, slopes.variation):  # no term is negative
             gap, is_proved = 0.0, True
         gap = ratio(gap, objective)
@@ -204,11 +233,4 @@ class Variation:
         return self.status
 
     def record(self) -> dict[str, float]:
-        figures = self.figures
-        return {
-            "objective": figures.objective,
-            "gap": figures.gap,
-            "primal_residual": figures.primal,
-            "dual_residual": figures.dual,
-            "rho": math.nan,
-        }
+        return history_entry(self.figures)
