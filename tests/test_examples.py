@@ -6,6 +6,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import ndimage
+from scipy.optimize import nnls
 from skimage import color, data
 
 import quatnb as qn
@@ -70,7 +72,10 @@ def test_stains_are_those_of_colour_deconvolution_where_that_is_positive(example
     names = example("stain_unmixing")
     free = names["densities"].to_components()[0, :, 1:] @ np.linalg.pinv(color.rgb_from_hdx[:2])
     inside, amounts = (free > 0).all(axis=1), names["amounts"].reshape(2, -1).T
-    assert np.allclose(amounts[inside], free[inside]) and amounts.min() == 0
+    assert 0.1 < inside.mean() < 1 and np.allclose(amounts[inside], free[inside])
+    outside = names["densities"].to_components()[0, ~inside, 1:][::50]
+    bounded = [nnls(color.rgb_from_hdx[:2].T, density)[0] for density in outside]
+    assert np.allclose(amounts[~inside][::50], bounded) and amounts.min() == 0
 
 
 @pytest.mark.parametrize(
@@ -122,7 +127,12 @@ def test_the_cone_helps_unmixing(example):
 def test_deblurring_gains_and_stays_in_the_box(example):
     names = example("colour_deblurring")
     assert names["result"].converged and names["psnr"]["restored"] > names["psnr"]["blurred"] + 3
-    assert np.ptp(names["result"].x.components) <= 1
+    x, y = names["result"].x.components, names["y"].components
+    assert not x[0].any() and x.min() >= 0 and x.max() <= 1
+    blurred = ndimage.gaussian_filter(x, 1.6, radius=5, axes=(1, 2))
+    variation = np.sqrt(np.sum(slopes(x) ** 2, axis=(0, 1))).sum()
+    cost = np.sum((blurred - y) ** 2) / 2 + 0.001 * variation
+    assert names["result"].objective == pytest.approx(cost)
 
 
 def complex_adjoint(q):
@@ -174,8 +184,13 @@ def test_widely_linear_beamformer_wins(example):
 
 
 def test_the_robust_beamformer_keeps_its_source(example):
-    ratios = example("robust_beamformer")["ratios"]
-    assert ratios["robust"] > 10 > 0 > ratios["plain"]
+    names = example("robust_beamformer")
+    assert names["ratios"]["robust"] > 10 > 0 > names["ratios"]["plain"]
+    # The cone is tight at the optimum, and the cost's gradient is along its normal.
+    R, a, w = names["R"], names["a"], names["weights"]
+    normal, gradient = a - names["DOUBT"] * w / np.linalg.norm(w), R @ w
+    assert qn.inner(normal, w) == pytest.approx(1, abs=1e-5)
+    assert np.linalg.norm(gradient / qn.inner(gradient, w) - normal) < 0.01 * np.linalg.norm(normal)
 
 
 def test_rank_one_proves_the_rotations(example):
