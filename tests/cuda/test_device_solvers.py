@@ -133,7 +133,7 @@ def test_what_cannot_run_is_refused(monkeypatch, counts):
     with pytest.raises(TypeError, match="max_residual has no GPU kernel"):
         qn.bpdn(D, Y, max_residual=1, device="cuda")
     monkeypatch.setattr(runtime, "free_bytes", lambda: 0)  # as it reads while frees are pending
-    assert qn.bpdn(D, Y[:, 0], 1, device="cuda").converged
+    assert_certified(D, Y[:, 0], 1, qn.bpdn(D, Y[:, 0], 1, device="cuda"))
     failure = RuntimeError("[2] Call to cuMemAlloc results in CUDA_ERROR_OUT_OF_MEMORY")
     monkeypatch.setattr(runtime.cuda, "device_array", mock.Mock(side_effect=failure))
     with pytest.raises(MemoryError, match=r"9\.2 MiB"):

@@ -90,7 +90,8 @@ class Recorder(Executor):
 
 
 def test_an_executor_is_sent_little_and_kept_busy():
-    assert qn.bpdn(D, Y, BETA, executor=(executor := Recorder(2))).converged
+    result = qn.bpdn(D, Y, BETA, executor=(executor := Recorder(2)))
+    assert result.converged and np.array_equal(result.x, qn.bpdn(D, Y, BETA).x)
     assert executor.bytes <= 8 * (D.nbytes + Y.nbytes)
     assert set(in_order(thread_count, [()] * 999, executor := Recorder(100))) == {1}
     assert 100 <= executor.most_waiting < 999

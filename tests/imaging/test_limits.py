@@ -120,7 +120,8 @@ def test_every_format_under_a_cap_on_memory(tmp_path):
 def test_the_flattest_picture_is_not_taken_for_damage(format, options, tmp_path, monkeypatch):
     Image.new("L", (4224, 4000)).save(tmp_path / "a", format, **options)
     monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 100)  # Pillow's own limit plays no part
-    assert imaging.read(tmp_path / "a").shape[:2] == (4000, 4224)
+    image = imaging.read(tmp_path / "a")
+    assert image.shape[:2] == (4000, 4224) and not image.any()
 
 
 def test_channels_count_towards_the_limit(tmp_path):

@@ -34,6 +34,7 @@ def test_omp_says_how_it_ended():
     D[:, 0], D[:, 1] = 0, D[:, 2]
     result = qn.omp(D, y, tol=0.3)
     assert result.converged and result.primal_residual <= 0.3
+    assert np.linalg.norm(y - D @ result.x) <= 0.3 * np.linalg.norm(y)
     assert qn.omp(D, y, tol=0.3, n_nonzero=result.iterations - 1).status == "stopped"
     assert qn.omp(D, y).iterations == 13 and qn.omp(D, 0 * y).iterations == 0
     assert qn.omp(D, D[:, 5] * qn.K, n_nonzero=9).iterations == 1
