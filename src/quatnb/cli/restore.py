@@ -24,13 +24,21 @@ from quatnb.imaging.files.reading import Decoded
 def _command(commands: Any, name: str, summary: str, prepare: Any, *, mask: bool = False) -> Any:
     parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
     add = parser.add_argument
-    add("inputs", metavar="IN", nargs="+", type=Path, help="pictures, folders or patterns")
+    add(
+        "inputs",
+        metavar="IN",
+        nargs="+",
+        type=Path,
+        help="pictures, folders or patterns; a folder's hidden files are ignored",
+    )
     if mask:
         add(
             "mask",
             metavar="MASK",
             type=Path,
-            help="a picture that is white where pixels are missing",
+            help="a picture that is white where pixels are missing, strokes on a clear layer, or "
+            "the photograph with its holes erased; soft edges count as missing, and JPEG's "
+            "ripples do not",
         )
         add("--invert-mask", "--invert", action="store_true", help="black means missing")
     add(
@@ -42,8 +50,10 @@ def _command(commands: Any, name: str, summary: str, prepare: Any, *, mask: bool
         add(
             "--sigma",
             type=_levels,
-            help="white noise, on the 0-255 scale, or R,G,B; in the file's own units for 32-bit "
-            "integers and floats beyond 6 (default: the noise is estimated)",
+            help="white noise, or R,G,B, on a scale where 255 is white: 4095 in 12 bits, 32767 in "
+            "int16, 1 in floats. Integers of 32 or 64 bits have no white, nor have floats of which "
+            "over 1%% are beyond 6: there it is in the file's own units, and PSNR takes the "
+            "reference's range as its peak (default: the noise is estimated)",
         )
     add(
         "--reference",

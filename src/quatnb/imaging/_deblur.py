@@ -45,7 +45,9 @@ def deblur(
     """Undo a known blur, with no ringing at the borders.
 
     Half-quadratic splitting alternates a fit to the data with the filter of `denoise`, which is
-    told of less noise in each round.
+    told of less noise in each round. The scene beyond the borders is solved for too. Lamps are
+    first split off by ADMM, as a sparse layer whose blur is at least white where the picture is
+    clipped, so they leave no ghosts.
 
     Parameters
     ----------
@@ -55,11 +57,13 @@ def deblur(
         The kernel that the scene was convolved with, centred on its entry ``n // 2``; a picture,
         ``.npy``, ``.mat`` or text file of it; or a Gaussian's standard deviation in pixels. It is
         scaled to sum to 1. One that is wrapped around the corners is centred, and one on a level
-        background is freed of it, each with a warning.
+        background or dark on white is freed of it, each with a warning. Text may have any common
+        encoding, separator and decimal mark, a title, and empty rows.
     linear_light : bool
         Whether the blur came before the sRGB curve, as a lens's or a shaking camera's does.
     sigma, executor, progress
-        As for `denoise`. A larger `sigma` gives a smoother result.
+        As for `denoise`. A larger `sigma` gives a smoother result. With none, the error of an
+        earlier JPEG is measured at the seams of its blocks, even after a crop.
 
     Examples
     --------

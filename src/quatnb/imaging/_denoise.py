@@ -74,6 +74,30 @@ def denoise(
         Of the image's shape, dtype and units. Floats on the scale 0 to 1, which only their noise
         leaves, are clipped to it.
 
+    Notes
+    -----
+    **Units.** Restoring ``a·x + b`` gives ``a·restored + b``: the working scale comes from the
+    values, not from their type. The result is also clipped to an integer type's range, and at a
+    level where the input's samples pile up, such as 4095 in uint16. Faint data around 0 is not
+    clipped. Integers are rounded so that the mean moves by at most about 0.5 %. That keeps the
+    total light, but not each region's: below some ten counts, pass floats. A `sigma` or `strength`
+    of 0 returns the picture as it is.
+
+    **No data.** A ``numpy.ma`` mask counts as NaN does, and so does a repeated value, such as
+    −9999, that is over 1000 times the range of the rest away. An alpha of 0 everywhere is ignored.
+
+    **Hot and dead samples** stand 8 deviations out from their surroundings, with no halo in their
+    neighbours or in the other colours. Where many share one value, as salt and pepper do, 3
+    deviations are enough. Stars have a halo, and a line has neighbours like itself, so they stay.
+
+    **Shot noise.** Where the variance grows in proportion to the light, its gain and offset are
+    fitted, and every method works under the generalised Anscombe transform. The inverse is
+    unbiased, and keeps each channel's mean.
+
+    **Passes.** "auto" has four or five, each with its statistics from the one before, and "fast"
+    two. The default atoms of "bpdn" are orthonormal, so its answer is a threshold, and two more
+    passes reweight β by the last result. With a `dictionary` it iterates.
+
     Examples
     --------
     >>> noisy = np.random.default_rng(0).normal(0.5, 0.1, (40, 40, 3))

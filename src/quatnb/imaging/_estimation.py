@@ -35,7 +35,8 @@ def estimate_sigma(image: ArrayLike) -> float:
     """Estimate the standard deviation of a pixel's noise, in the image's units.
 
     The noise may be correlated between pixels and between colours, as a camera's is. If it differs
-    between colours or with brightness, this is its root mean square.
+    between colours or with brightness, this is its root mean square. It is read from the cosine
+    spectra of the flattest blocks. A picture with only two values in each channel has no noise.
 
     Examples
     --------

@@ -1,4 +1,8 @@
-"""What a file says beside its pixels. It is carried as bytes, and only what is untrue changes."""
+"""What a file says beside its pixels. It is carried as bytes, and only what is untrue changes.
+
+Turning a picture resets its orientation, and exchanges sizes and resolutions. A resolution that
+PNG's or JPEG's own field would round by over 0.02 % goes into EXIF.
+"""
 
 import re
 from typing import Any, NamedTuple

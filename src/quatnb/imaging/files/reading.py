@@ -70,7 +70,9 @@ def read(path: str | os.PathLike[str], *, exact: bool = False) -> Array:
     Raises
     ------
     ValueError
-        If the file is damaged, holds several pictures, or has more than 500 megapixels.
+        If the file is damaged or too short for its size, is a stack, an animation or a camera's
+        raw file, or has over 500 megapixels or 2,000 million samples. The header decides, before
+        any pixel is decoded. AVIF's codec stops at 268 megapixels, and at 32,768 a side.
 
     Examples
     --------
