@@ -1,6 +1,14 @@
 """Compile every CUDA kernel to a cubin, with no GPU, and print what each one uses.
 
 python -m tests.cuda.report
+
+With numba-cuda-mlir 0.6.1, its own imports and no GPU, 54 of the 61 builds in float32 and float64
+compile. These things stand in the way:
+
+- It has no simulator. Even to compile, it asks the driver for a GPU.
+- The two matrix products fail: it compiles the Python body of `like`, and cannot lower `type(x)`.
+- Three kernels of `bpdn` fail with a TypeError in its lowering.
+- Eight float32 kernels gain float64 instructions, and four kernels use local memory.
 """
 
 import json

@@ -1,4 +1,10 @@
-"""The two thread pools, Numba's and BLAS's, and this library's own worker threads."""
+"""The two thread pools, Numba's and BLAS's, and this library's own worker threads.
+
+OpenBLAS has one limit for the whole process, and threadpoolctl gives it to the first thread that
+enters `threadpool_limits`. While another thread is inside such a block, a solve therefore runs BLAS
+with that thread's limit and not with one, which changes only its speed and its rounding. If that
+thread enters during a solve and leaves after it, it restores the one thread that it found.
+"""
 
 import contextlib
 import functools

@@ -22,10 +22,18 @@ _MOST_PIXELS = 320 * 240
 def add_command(commands: Any) -> None:
     summary = "add noise to a photograph and remove it by 3D basis pursuit denoising"
     parser = commands.add_parser(
-        "demo", help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        "demo",
+        help=summary,
+        description=f"{summary[0].upper()}{summary[1:]}, on each 8x8 patch. The atoms are cosine "
+        "waves and the picture's own principal components. Those are full quaternions, so the "
+        "constraint binds. A second pass sets each beta by the first one's result. It prints the "
+        "worst certificate, and how large the real part would be without the constraint.",
     )
     parser.add_argument(
-        "photo", nargs="?", type=Path, help="your own picture, instead of one from scikit-image"
+        "photo",
+        nargs="?",
+        type=Path,
+        help="your own picture, instead of NASA's public-domain portrait of Eileen Collins",
     )
     parser.add_argument(
         "--sigma", type=float, default=25, help="the noise, on the 0-255 scale (default: 25)"
@@ -40,7 +48,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--full-size",
         action="store_true",
-        help="use every pixel",
+        help="use every pixel; by default your picture is scaled down to about 320x240",
     )
     parser.set_defaults(run=run)
 

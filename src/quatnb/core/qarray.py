@@ -417,6 +417,17 @@ def asarray(x: QArrayLike, *, dtype: DTypeLike | None = None) -> QArray:
     -------
     QArray
 
+    Notes
+    -----
+    In arithmetic, an array with its own rules for NumPy's calls is asked first. So ``q * X`` is
+    an xarray ``DataArray`` that holds a `QArray`, as is any entrywise result that fits X's
+    dimensions, and a Pint quantity does likewise. This call, and with it every function, returns
+    the `QArray` inside without a copy. Labels and units stay behind.
+
+    An array that has no answer counts as the plain numbers that it converts to, as pandas and CuPy
+    arrays always do. ``A @ X`` and ``q * X.mean()`` are `QArray`, a Dask array is computed, and
+    ``q *= X`` and ``out=q`` change q in place.
+
     Examples
     --------
     >>> qn.asarray([1, 2 + 3j, qn.K])
