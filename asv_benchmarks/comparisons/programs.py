@@ -12,7 +12,7 @@ from quatnb import model as qm
 from quatnb.operators import _map
 from quatnb.solvers import settings, systems
 
-from .. import programs, real_data
+from .. import convex_models, programs, real_data
 from ..models import pair
 from ..peers import best_time
 from ..solvers import widely_linear_problem
@@ -60,6 +60,11 @@ def _model(name, n):
     return lambda: qm.solve(*build())
 
 
+def _convex_model(name, n):
+    build = convex_models.pair(name, n)[0]
+    return lambda: qm.solve(*build())
+
+
 def _sparse(n):
     build = programs.trend_filter(n)[0]
     return lambda: qm.solve(*build())
@@ -68,9 +73,9 @@ def _sparse(n):
 #: For each threshold, problems of growing size among which it changes the plan.
 THRESHOLDS = {
     "FEW_UNKNOWNS": [partial(_smooth, n) for n in (30, 34)],
-    "FIRST_STEPS": [partial(_model, "two variables", n) for n in (12, 30)],
     "FEWEST_STEPS": [partial(_model, "square-root lasso", n) for n in (12, 16, 20, 24)],
-    "PROGRAM_SHARE": [partial(_model, "linear cost in a cone", n) for n in (30, 60, 90, 120)],
+    "CONIC_WORK": [partial(_model, "linear cost in a cone", n) for n in (6, 12, 20, 30)],
+    "SPARSE_WORK": [partial(_convex_model, "Lyapunov inequality", n) for n in (4, 9, 16, 25)],
     "SPARSE": [partial(_sparse, n) for n in (28, 30, 32)],
     "CHEAP_WORK": [partial(_sparse, n) for n in (80, 100)],
     "MOST_UNKNOWNS": [partial(_smooth, 512)],

@@ -38,9 +38,8 @@ OTHERS = [fn.TotalVariation(), fn.Affine(V[:1], V[1:2]), fn.SquaredError(V, V.T)
 
 @pytest.fixture
 def _by_clarabel(monkeypatch):
-    monkeypatch.setattr(settings, "FIRST_STEPS", 0)
     monkeypatch.setattr(settings, "MOST_UNKNOWNS", 0)
-    monkeypatch.setattr(plan.Work, "first_order_steps", lambda work: 0)
+    monkeypatch.setattr(plan.Work, "first_order_steps", lambda work, is_warm: 0)
 
 
 @pytest.mark.usefixtures("_by_clarabel")

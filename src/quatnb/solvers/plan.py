@@ -1,7 +1,8 @@
 """From what a problem says it is, to the methods that run. Nothing else chooses among them.
 
-A cheap method may spend about what the next, surer one would cost. A wrong guess then wastes at
-most that much, and one more unknown never costs much more time. Costs are counts, never times.
+A cheap method gets a third of what the next, surer one would cost. It goes on, up to twice that
+cost, while its rate says that it will finish for less. A wrong guess then wastes little, and one
+more unknown never costs much more time. Costs are counts, never times.
 """
 
 import math
@@ -28,7 +29,7 @@ from quatnb.solvers.work import Work
 
 Turns = Iterator[tuple[Recursion, float]]
 #: The steps between two looks of the plan at a method that it may want to end early.
-_SLICE = 25
+_SLICE = 10
 
 
 class Options(NamedTuple):
@@ -150,21 +151,21 @@ def methods(
     def newton() -> Newton:
         return Newton(setting, setting.start_from(state.best_point()))
 
-    work, spent, program, cheap = Work(problem), 0.0, None, None
+    work, spent, program, cheap = Work(problem), 0, None, None
     is_curved = bool(problem.smooth or problem.inequalities)
     newton_leads = problem.size <= settings.FEW_UNKNOWNS if is_curved else not problem.blocks
-    # The cones are written out only once a first, low count of their work has been spent.
+    # The cones are written out only once a first, low count of their work has run out.
     for is_recount in () if newton_leads and work.newton < math.inf else (False, True):
         if is_recount and work.interior < work.newton:
             work.learn(program := conic.Program(problem))
-        least = settings.FIRST_STEPS * (work.suits_admm or is_warm)
-        if (
-            settings.FEWEST_STEPS
-            <= (budget := max(work.first_order_steps(), least) - spent)
-            < math.inf
-        ):
-            cheap, spent = cheap or first_order(state.point), spent + budget
-            yield cheap, budget
+        rival = work.first_order_steps(is_warm)
+        if settings.FEWEST_STEPS <= rival < math.inf:
+            cheap = cheap or first_order(state.point)
+            while spent < max(rival / 3, settings.FEWEST_STEPS) or (
+                spent < 2 * rival and state.steps_left() <= rival
+            ):
+                spent += _SLICE
+                yield cheap, _SLICE
 
     if work.newton < work.interior:
         yield newton(), max(work.interior / work.newton_step, 2 * settings.NEWTON_STEPS)
@@ -215,7 +216,7 @@ def _to_the_end(state: Tested, method: Recursion) -> Turns:
     """With kinks, first-order steps may never reach the strict test. They get thrice as long."""
     problem, before = state.setting.problem, -1
     has_kinks = bool(problem.blocks or problem.inequalities)
-    while state.count > before and not (has_kinks and state.count > 3 * state.near_since + _SLICE):
+    while state.count > before and not (has_kinks and state.count > 3 * state.near_since + 25):
         before = state.count
         yield method, _SLICE
     state.relax()

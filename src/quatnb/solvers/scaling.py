@@ -132,13 +132,15 @@ class Scaling:
         """Guess the factor on the weights, in a way that follows any rescaling of the problem."""
         if self.has_curvature:
             return 0.3
-        length, slope = self.data_length(x) or 1.0, self.slope(self.problem.differentiable(x)[1])
-        blocks = self.blocks
+        # With no data, a loss such as the logistic has a unit of its own for each entry.
+        length = self.data_length(x) or math.sqrt(x.size or 1)
+        slope, blocks = self.slope(self.problem.differentiable(x)[1]), self.blocks
         for part, weights, shape in zip(blocks.parts, blocks.weights, blocks.shapes, strict=True):
             if not part.term.is_set:
                 direction = vectors.probe(shape)
                 direction *= length / (norm(direction) or 1) / weights**0.5
-                value = abs(part.term.value(direction))
+                value = part.term.value(direction)
+                value = abs(value - part.term.value(0 * direction) if part.term.is_ours else value)
                 slope += value / length if math.isfinite(value) else 0
         return slope / length or 1.0
 

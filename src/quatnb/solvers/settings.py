@@ -53,17 +53,15 @@ DENSE_WORK, SPARSE_WORK = 0.06, 0.25
 #: Clarabel's work for each row and each entry of the matrix, in one iteration.
 ROW_WORK, NONZERO_WORK = 500.0, 100.0
 #: The work of writing the cones, setting Clarabel up and testing its answer, however small it is.
-CONIC_WORK = 3e6
+CONIC_WORK = 4e6
 #: The usual iterations of Newton's method and of the interior-point method.
 NEWTON_STEPS, INTERIOR_STEPS = 40, 15
-#: ADMM seldom finishes a sparse or a linear program first. It gets this share of Clarabel's work.
-PROGRAM_SHARE = 0.15
+#: ADMM seldom finishes a sparse program first, so only this share of Clarabel's work counts.
+PROGRAM_SHARE = 0.3
 #: Up to this much work in Clarabel's factorisations, ADMM's own would cost about as much.
 CHEAP_WORK = 2e9
 #: The envelope of a sparse factor overstates its work by about this factor.
 ENVELOPE = 10.0
-#: With a dense fit or a warm start ADMM usually ends within this many steps, and always gets them.
-FIRST_STEPS = 100
 #: Fewer steps than this would not repay setting ADMM up.
 FEWEST_STEPS = 30
 #: The most entries, and the most work in one factorisation, that a sparse method is given.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from quatnb._kernels.vectors import ratio
 from quatnb.core.qarray import wrap
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.problem import Answer, Composite, Point
@@ -86,6 +87,7 @@ class Tested:
         if method is not self._method:
             self._method, self._steps, self._bar = method, 0, self.setting.tol
             self._due, self._error_before = _FEWEST_STEPS, math.inf
+            self._lowest = [1.0]
         self.name = method.name
         return self
 
@@ -96,6 +98,13 @@ class Tested:
         self._ends.append((self.point, self.name))
         self.point, self.figures, self.name = self._best or (self.point, self.figures, self.name)
         return self.point
+
+    def steps_left(self) -> float:
+        """Extrapolate the method's error, at the mean of its whole rate and its recent one."""
+        steps, half = self._steps, self._steps // 2
+        now, before = (math.log(self._lowest[k] or 1e-300) for k in (steps, half))
+        rate = (ratio(-now, steps) + ratio(before - now, steps - half)) / 2
+        return ratio(max(now - math.log(self._bar or 1e-300), 1.0), rate)
 
     def relax(self) -> None:
         """Settle for the dual equation to `tol`, and try each method's last point again."""
@@ -112,6 +121,7 @@ class Tested:
         if method.step() is False:
             return False
         self.count, self._steps = self.count + 1, self._steps + 1
+        self._lowest.append(min(self._lowest[-1], method.error))
         is_hopeful, has_stalled = method.error <= self._bar, False
         if self._steps >= self._due and not (method.is_second_order or method.is_remote):
             has_stalled = not _PROGRESS * method.error < self._error_before

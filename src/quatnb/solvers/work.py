@@ -31,8 +31,6 @@ class Work:
         One first-order step, and one of Newton's.
     newton, interior : float
         A whole solve by Newton's method, and by Clarabel.
-    suits_admm : bool
-        Whether it is of a kind that ADMM usually ends within `FIRST_STEPS`.
     """
 
     def __init__(self, problem: Composite) -> None:
@@ -50,9 +48,6 @@ class Work:
             K.gram is None and (min(K.shape) > _THIN or not has_fit) for K, _ in maps
         )
         self._is_sparse = needs_factor and in_dense < entries / 2
-        is_program = self._is_sparse or (problem.linear is not None and not has_fit)
-        self._share = settings.PROGRAM_SHARE if is_program else 1.0
-        self.suits_admm = not is_program and (has_fit or not maps)
 
         python = settings.PYTHON_WORK * (1 + len(parts))
         self.step = python + settings.ENTRY_WORK * (size + rows)
@@ -65,7 +60,8 @@ class Work:
         if fits and all(K.entry_count < math.inf for K, _ in maps):
             self.newton = settings.NEWTON_STEPS * self.newton_step
 
-        free, self.interior, self._factorising = problem.unknowns / max(size, 1), math.inf, 0.0
+        free, self.interior = problem.unknowns / max(size, 1), math.inf
+        self._in_sparse = self._in_cones = 0.0
         if size and conic.accepts(problem) and free * (entries + rows) <= settings.MOST_NONZEROS:
             side = min(problem.unknowns, in_dense / size)
             self.interior = _interior(free * rows, free**2 * entries, free**2 * in_dense * side)
@@ -74,17 +70,25 @@ class Work:
         """Count again, now that the cones and the matrix's pattern are known."""
         triangles = np.array([n for kind, n in program.cones if kind == "semidefinite"], float)
         enough = settings.CHEAP_WORK / settings.INTERIOR_STEPS * self._is_sparse
-        products = factor_work(program.A, enough) + np.sum(triangles**3) / 10
-        self._factorising = settings.INTERIOR_STEPS * settings.SPARSE_WORK * products
-        self.interior = _interior(len(program.b), program.A.nnz, products)
+        # A semidefinite cone is a full block of Clarabel's matrix, to be filled and factorised.
+        products = factor_work(program.A, enough), np.sum(triangles**3 / 10 + 60 * triangles**2)
+        self._in_sparse, self._in_cones = (
+            settings.INTERIOR_STEPS * settings.SPARSE_WORK * own for own in products
+        )
+        self.interior = _interior(len(program.b), program.A.nnz, sum(products))
         if len(triangles):
             eigenvalues = 2 * settings.PYTHON_WORK + 3 * np.sum((2 * triangles) ** 1.5)
             self.step += eigenvalues
             self.newton += settings.NEWTON_STEPS * self._size * eigenvalues  # by differences
 
-    def first_order_steps(self) -> float:
-        """Where ADMM needs a sparse factor too, only a costly one counts against Clarabel."""
+    def first_order_steps(self, is_warm: bool) -> float:
+        """Return how many cost as much as the cheaper of the surer methods.
+
+        ADMM seldom finishes a sparse program first, and needs a sparse factor too. Only a costly
+        one counts against Clarabel then, and its semidefinite cones. Clarabel takes no warm start.
+        """
         interior = self.interior
-        if self._is_sparse and interior < math.inf:
-            interior = self._factorising - settings.CHEAP_WORK
-        return min(self.newton, self._share * interior) / self.step
+        if self._is_sparse and interior < math.inf and not is_warm:
+            costly = max(self._in_sparse - settings.CHEAP_WORK, 0)
+            interior = settings.PROGRAM_SHARE * costly + self._in_cones
+        return min(self.newton, interior) / self.step

@@ -22,6 +22,8 @@ from quatnb.solvers.problem import Point
 #: Its tolerances, which are for norms, as a share of ours, which are for each row.
 _TOLERANCE, _FINEST = 1e-4, 1e-13
 _MOST_STEPS = 100
+#: Below this error, rounding has the last word once so many steps have not halved it.
+_NEAR, _PATIENCE = 1e-9, 6
 
 
 def _cone(kind: str, rows: int) -> Any:
@@ -73,6 +75,8 @@ class InteriorPoint(Recursion):
     def _work(self, *problem: Any) -> None:
         import clarabel
 
+        errors = [math.inf]
+
         def wait(info: Any) -> bool:
             objective = info.cost_primal / self._form.cost + self._form.constant
             size = self._setting.problem.magnitude(objective)
@@ -81,6 +85,9 @@ class InteriorPoint(Recursion):
                 gap <= 100 * self._tolerance or info.gap_abs <= _TOLERANCE**2 * self._tolerance
             )
             if is_closed and max(info.res_primal, info.res_dual) <= self._tolerance:
+                return True
+            errors.append(min(errors[-1], max(gap / 100, info.res_primal, info.res_dual)))
+            if errors[-1] <= _NEAR and errors[-_PATIENCE:][0] < 2 * errors[-1]:
                 return True
             if info.iterations:
                 self._news.put((objective, gap, info.res_primal, info.res_dual))
