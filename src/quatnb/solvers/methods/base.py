@@ -12,6 +12,9 @@ from quatnb.solvers.methods.hessians import Functions
 from quatnb.solvers.problem import Answer, Composite, Point
 from quatnb.solvers.scaling import Scaling, probed_curvatures
 
+#: A multiplier is rounding if this many natural steps along it would not leave its set.
+_FAR = 1e12
+
 
 class Setting:
     """A problem with its units, which are taken at the start `x`."""
@@ -51,13 +54,20 @@ class Setting:
         A short step of each prox gives x the zeros that an interior point only comes near.
         """
         blocks = self.scaling.blocks
+        argument, multipliers = blocks.argument(x), list(multipliers)
+        for k, (part, z) in enumerate(zip(blocks.parts, blocks.split(argument), strict=True)):
+            term = part.term
+            if term.is_set and term.is_ours and term.prox and not term.is_cone:
+                # A far boundary would magnify the rounding in its multiplier.
+                far = z + _FAR / self.penalty / blocks.weights[k] * multipliers[k]
+                multipliers[k] = multipliers[k] * (term.prox(far, 1.0) != far)
         y, values = blocks.conjugate(blocks.joined(multipliers).astype(np.float64, copy=False))
         factors = [
             1 / self.penalty if value is None else 0.0 if part.term.is_set else 1e-5 / self.penalty
             for part, value in zip(blocks.parts, values, strict=True)
         ]
         steps = [factor / weights for factor, weights in zip(factors, blocks.weights, strict=True)]
-        v = blocks.argument(x) + (step := blocks.filled(steps)) * y
+        v = argument + (step := blocks.filled(steps)) * y
         z = blocks.prox(v, steps)
         if None in values:
             y = np.where(blocks.filled([own is None for own in values]), (v - z) / step, y)
