@@ -1,14 +1,18 @@
 """No large entry hides a small one, no size changes a test, and no valley passes for an optimum."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import sparse
 
 import quatnb as qn
 from asv_benchmarks import programs
+from asv_benchmarks.instances import real_form
 from quatnb import functions as fn
 from quatnb import model as qm
 from quatnb import operators as op
+from tests import real_forms as real
+from tests.solvers import planted_problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::quatnb.ConvergenceWarning")
 x, y, z = qm.Variable(1), qm.Variable(1), qm.Variable(3)
@@ -108,3 +112,21 @@ def test_a_trend_filter_has_no_cliff(n):
     pull = S.T @ (dual / max(1, np.linalg.norm(dual, axis=1).max() / 50))
     bound = np.vdot(pull, Y.components.T) - np.vdot(pull, pull) / 2
     assert bound <= result.objective <= bound * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("offset", [0, 1e4, 1e7, 1e9])
+@pytest.mark.parametrize("factor", [1, 2])
+def test_an_equation_with_large_sides_buys_no_objective(offset, factor):
+    A, y = qn.random.normal((20, 4), rng=0), qn.random.normal(20, rng=1)
+    A[:, 0] = 1  # which takes up the offset, so that the optimum does not depend on it
+    v = cp.Variable(16)
+    optimum = real.optimum(real.l1(real_form(A.components) @ v - real.flat(y)), solver="SCS")
+    result = qn.admm(None, fn.L1(factor), A, -factor * qn.operators.Identity(20), y + offset)
+    assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
+    assert abs(A @ result.x - (y + offset)).sum() == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_far_ball_leaves_the_gap_alone():
+    case = planted_problems.planted_program(np.random.default_rng([13, 649]))
+    result = case.solve()
+    assert result.certified and result.objective == pytest.approx(case.optimum, rel=1e-6)

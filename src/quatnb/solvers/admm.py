@@ -120,7 +120,7 @@ def admm(
         if offset.any()
         else None
     )
-    whole = _OneVariable(first, second, A, B, offset, given, q_shape, p_shape, dtype)
+    whole = _OneVariable(first, second, A, B, offset, q_shape, p_shape, dtype)
     q, p, multiplier = np.zeros((4, *q_shape), dtype) if start is None else start, None, None
     if isinstance(warm_start, Iterate):
         if warm_start.p is not None and warm_start.p.shape == p_shape and not consensus:
@@ -181,6 +181,11 @@ def _multiple(factor: float, shape: Shape) -> Map:
     return Map(Identity(shape) if factor == 1 else factor * Identity(shape))
 
 
+def _is_multiple(M: Map, factor: float) -> bool:
+    said = M.symbol if M.input_shape == M.output_shape else None
+    return said is not None and said.basis == "any" and said.values == factor
+
+
 def _constraint_shape(maps: list[Map | float], known: list[Shape | None], c: Shape) -> Shape:
     """Return the shape of c, from all that is known about q, p and c."""
     shapes = {"c": c} if c else {}
@@ -231,14 +236,14 @@ class _OneVariable:
         A: Map,
         B: Map,
         c: Array | None,
-        given: list[Map | float],
         q_shape: Shape,
         p_shape: Shape,
         dtype: np.dtype[Any],
     ) -> None:
-        self.is_substituted, self._dtype, self._p_shape = given[1] == -1, dtype, p_shape
+        self.is_substituted, self._dtype, self._p_shape = _is_multiple(B, -1), dtype, p_shape
         if self.is_substituted:
-            self._shape, self._parts = q_shape, [Part(f), Part(g, None if given[0] == 1 else A, c)]
+            self._shape = q_shape
+            self._parts = [Part(f), Part(g, None if _is_multiple(A, 1) else A, c)]
             return
         first, second = slices([q_shape, p_shape])
         equation = Map(A.operator @ first + B.operator @ second)
@@ -261,12 +266,7 @@ class _OneVariable:
     def report(self, problem: Composite, point: Answer) -> dict[str, Any]:
         f, g = self._parts[:2]
         block, p = problem.block_of(1), g.argument(point.x)
-        if (
-            block is not None
-            and point.z
-            and problem.blocks[block].term is g.term
-            and g.K is not None
-        ):
+        if block is not None and point.z and problem.blocks[block].term is g.term and g.K:
             p = point.z[block]  # which is exactly sparse or feasible
         return {
             "x": f.argument(point.x),

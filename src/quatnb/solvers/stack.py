@@ -144,6 +144,15 @@ class Stack:
             view[...] = total * (total.size / max(view.size, 1)) if mean else total
         return np.sqrt(out, out=out)
 
+    def row_dots(self, a: Array, b: Array) -> Array:
+        """Return each part's sum of the moduli of its rows' inner products."""
+        out = np.einsum("ci,ci->i", a, b)
+        for own, shape, axes in self._ties:
+            view = out[own].reshape(shape)
+            total = view.sum(axes, keepdims=True)
+            view[...] = total * (total.size / max(view.size, 1))
+        return self.dots(out, np.sign(out))
+
     def dots(self, a: Array, b: Array) -> Array:
         """Return each part's share of an inner product of components, or of vectors."""
         out, shape = np.empty(len(self.parts)), (4 if a.ndim == 2 else 1, self.size)

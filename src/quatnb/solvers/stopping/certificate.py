@@ -76,8 +76,7 @@ class Optimality:
         self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start, leeway)
         primal = violation(scaling, at, self._data, sizes, tol, leeway)
         if problem.is_non_negative and at.objective <= sizes.zero:
-            is_proved = problem.is_ours and at.objective <= sizes.zero / leeway**2
-            return Figures(at.x, at.objective, 0.0, primal, 0.0, is_proved)
+            return self._at_zero(at, primal, leeway)
 
         length = scaling.length(at.x)
         curved = max(length, self._start, sizes.largest) * scaling.has_curvature
@@ -97,12 +96,26 @@ class Optimality:
             return figures._replace(gap=gap) if gap <= tol else figures._replace(certified=False)
         return figures
 
+    def _pulls(self, at: Evaluation) -> float:
+        """Return the size of the constraints' terms in the Lagrangian."""
+        return float(self._scaling.every.dots(abs(at.y), self._sizes.terms) @ at.is_constraint)
+
+    def _at_zero(self, at: Evaluation, primal: float, leeway: float) -> Figures:
+        """Zero is the least that the objective can be, but missing a constraint may have paid."""
+        problem, zero = self._problem, self._sizes.zero
+        is_proved = problem.is_ours and at.objective <= zero / leeway**2
+        figures = Figures(at.x, at.objective, 0.0, primal, 0.0, is_proved)
+        if all(at.is_constraint) or not any(at.costs):
+            return figures
+        share = max(settings.exact_fit(problem.dtype), leeway * settings.EXACT_FIT)
+        if (excess := ratio(sum(at.costs), zero + share * self._pulls(at))) <= 1:
+            return figures
+        return figures._replace(gap=self.tol * excess, certified=False, is_near=primal <= self.tol)
+
     def _scales(self, at: Evaluation, curved: float, leeway: float) -> tuple[float, float]:
         """Return what a certified gap is relative to, and what any other is, which is no less."""
         problem, sizes, tol = self._problem, self._sizes, self.tol
-        pulls = self._scaling.every.dots(abs(at.y), sizes.terms).tolist()
-        terms = sum(own for own, counts in zip(pulls, at.is_constraint, strict=True) if counts)
-        terms += dot(abs(at.fixed), abs(at.x))
+        terms = self._pulls(at) + dot(abs(at.fixed), abs(at.x))
         size = problem.magnitude(at.objective)
         if size < abs(at.objective):  # the shift cancels some of the objective's digits
             terms += abs(problem.shift)

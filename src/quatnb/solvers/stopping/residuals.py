@@ -23,6 +23,8 @@ class Evaluation:
     ----------
     miss : ndarray
         ``K x − b − z``.
+    costs : list of float
+        What each constraint's misses are worth. One row's does not make up for another's.
     slack : float
         How far the minorants at x are from the objective.
     gradient, fixed : ndarray
@@ -60,6 +62,9 @@ class Evaluation:
         self.gradient = stack.back(self.y, self.fixed)
         self.force = max([self.force, *stack.forces(self.y).tolist()])
         known = [None] * len(self._zs) if point.is_paired else scaling.blocks.conjugate(point.y)[1]
+        self.costs = [0.0] * len(stack.parts)
+        if any(self.is_constraint):
+            self.costs = (stack.row_dots(self.y, self.miss) * self.is_constraint).tolist()
         self.slack = self.gap(self.y, known)
 
     def gap(self, y: Array, conjugates: Sequence[float | None]) -> float:
@@ -69,9 +74,8 @@ class Evaluation:
         for i, conjugate in enumerate(conjugates):
             value = self._values[i]
             if self.is_constraint[i]:
-                total += abs(beyond[i]) + abs(
-                    0 if conjugate is None else value + conjugate - at_z[i]
-                )
+                total += max(abs(beyond[i]), self.costs[i])
+                total += 0 if conjugate is None else abs(value + conjugate - at_z[i])
             elif conjugate is None:
                 total += abs(value - stack.parts[i].term.value(self._zs[i]) - beyond[i])
             else:
