@@ -1,6 +1,5 @@
 """The dense factorisation of ``Σ KᵀWK`` plus a diagonal, on the side of its columns or its rows."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -59,6 +58,7 @@ class DenseSystem:
         is_filled: bool,
     ) -> None:
         self._free, n = free, maps[0].shape[1]
+        self._rows: tuple[Array, Array, Array] | None = None
         # Quaternions take a quarter of the work, which repays their conversions unless it is small.
         are_linear = [
             free is None and 4 * n > FEW_UNKNOWNS and K.is_strictly_linear
@@ -115,7 +115,7 @@ class DenseSystem:
         count = 2 if self._is_complex else 4
         diagonal = diagonal[:count].ravel() if free is None else diagonal[free]
         if self._is_wide:
-            solve = self._by_rows(scales, diagonal**-0.5)
+            solve = self._by_rows(scales, diagonal)
         else:
             gram = scales[0] * self._matrices[0]
             for scale, other in zip(scales[1:], self._matrices[1:], strict=True):
@@ -134,17 +134,23 @@ class DenseSystem:
 
         return on_components
 
-    def _by_rows(self, scales: list[float], roots: Array) -> Callable[[Array], Array]:
-        """With ``S = √W K / √d``, use ``(I + SᴴS)⁻¹ = I − Sᴴ(I + SSᴴ)⁻¹S``."""
-        pairs = zip(scales, self._matrices, strict=True)
-        S = np.concatenate([own * (math.sqrt(f) * roots[: own.shape[2]]) for f, own in pairs], 1)
-        turned = S.swapaxes(1, 2)
-        turned = turned * np.array([1, -1, -1, -1])[:, None, None] if len(S) > 1 else turned
-        inverse = dense.damped_inverse(self._square(_gram(turned)), 1.0)
-        S, roots = complex_matrix(S) if self._is_complex else S[0], roots[:, None]
+    def _by_rows(self, scales: list[float], diagonal: Array) -> Callable[[Array], Array]:
+        """With the diagonal D, use ``(D + KᴴWK)⁻¹ = D⁻¹ − D⁻¹Kᴴ(W⁻¹ + KD⁻¹Kᴴ)⁻¹KD⁻¹``."""
+        unit = float(diagonal.max())
+        roots = (unit / diagonal) ** 0.5
+        # Other penalties often change the diagonal only by a factor, which keeps the Gram matrix.
+        if self._rows is None or abs(roots / self._rows[0] - 1).max() > 1e-14:
+            S = np.concatenate([own * roots[: own.shape[2]] for own in self._matrices], 1)
+            turned = S.swapaxes(1, 2)
+            turned = turned * np.array([1, -1, -1, -1])[:, None, None] if len(S) > 1 else turned
+            gram = self._square(_gram(turned))
+            self._rows = roots, complex_matrix(S) if self._is_complex else S[0], gram
+        roots, (_, S, gram) = roots[:, None], self._rows
+        shifts = np.repeat(unit / np.array(scales), [own.shape[1] for own in self._matrices])
+        inverse = dense.damped_inverse(gram, np.tile(shifts, 1 + self._is_complex))
 
         def solve(columns: Array) -> Array:
             columns = roots * columns
-            return roots * (columns - (S.T @ inverse(S @ columns).conj()).conj())
+            return roots / unit * (columns - (S.T @ inverse(S @ columns).conj()).conj())
 
         return solve
