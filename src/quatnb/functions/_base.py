@@ -97,6 +97,10 @@ class Function(abc.ABC):
     def _has_conic(self) -> bool:
         return type(self)._conic is not Function._conic
 
+    def _semidefinite_side(self, shape: Shape) -> int:
+        """Return the side of the Hermitian matrices in its conic form, if it has any."""
+        return 0
+
     def _form(self, shape: Shape) -> Form:
         """Say what it is, where a solver can make use of that."""
         return Form()

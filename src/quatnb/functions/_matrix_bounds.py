@@ -41,6 +41,9 @@ class SpectralNorm(Norm):
         cones.semidefinite(Real.concatenate(rows, -2))
         return t
 
+    def _semidefinite_side(self, shape: Shape) -> int:
+        return sum(shape)
+
 
 class SemidefinitePart(ConvexSet):
     """The matrices whose Hermitian part has no negative eigenvalue.
@@ -56,3 +59,6 @@ class SemidefinitePart(ConvexSet):
 
     def _conic(self, cones: Cones, z: Real) -> None:
         cones.semidefinite(z)
+
+    def _semidefinite_side(self, shape: Shape) -> int:
+        return shape[-1]

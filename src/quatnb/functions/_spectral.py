@@ -75,6 +75,9 @@ class Nuclear(Norm):
         cones.semidefinite(whole)
         return self._weight / 2 * whole[0][..., diagonal, diagonal].sum()
 
+    def _semidefinite_side(self, shape: Shape) -> int:
+        return shape[-2] + shape[-1]
+
     def _with_sizes(self, v: Array, change: Callable[[Array], Array]) -> Array:
         matrix, repeats = _embedded(v)
         U, values, Vh = np.linalg.svd(matrix, full_matrices=False)
@@ -102,6 +105,9 @@ class PositiveSemidefinite(ConvexSet):
         Hermitian()._conic(cones, z)
         cones.semidefinite(z)
 
+    def _semidefinite_side(self, shape: Shape) -> int:
+        return shape[-1]
+
     def _check(self, shape: Shape) -> None:
         if len(shape) < 2 or shape[-1] != shape[-2]:
             raise ValueError(f"PositiveSemidefinite takes square matrices, not shape {shape}")
@@ -109,7 +115,6 @@ class PositiveSemidefinite(ConvexSet):
     def _project(self, v: Array) -> Array:
         matrix = _embedded(v)[0]
         values, vectors = np.linalg.eigh(matrix + matrix.conj().swapaxes(-1, -2))
-        nearest = (vectors * np.maximum(values / 2, 0)[..., None, :]) @ vectors.conj().swapaxes(
-            -1, -2
-        )
+        top = vectors[..., : v.shape[-1], :]  # the other rows of a complex form repeat these
+        nearest = (top * np.maximum(values / 2, 0)[..., None, :]) @ vectors.conj().swapaxes(-1, -2)
         return Hermitian()._project(_components(nearest, v))

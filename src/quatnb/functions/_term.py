@@ -90,6 +90,9 @@ class Term:
     def has_conic(self) -> bool:
         return self.is_zero or (self._is_trusted and self._f._has_conic)
 
+    def semidefinite_side(self, shape: Shape) -> int:
+        return self._f._semidefinite_side(shape) if self._is_trusted else 0
+
     def conic(self, cones: Cones, z: Real) -> Real:
         """Add the conic form at components `z`, and return a number whose least value is its."""
         value = None if self.is_zero else self._f._conic(cones, z)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from quatnb._kernels.vectors import probe
 from quatnb._runtime import memory
 from quatnb.operators._protocol import dense
 from quatnb.solvers import settings
@@ -20,6 +21,17 @@ def _interior(rows: float, entries: float, products: float) -> float:
     each = settings.ROW_WORK * rows + settings.NONZERO_WORK * entries + factor
     total = settings.CONIC_WORK + settings.INTERIOR_STEPS * each
     return total if factor <= settings.MOST_WORK else math.inf
+
+
+def _semidefinite_sides(problem: Composite) -> list[int]:
+    """Return those of the real matrices that the terms say Clarabel would get."""
+    sides = []
+    for part in problem.blocks:
+        if side := part.term.semidefinite_side(shape := part.shape(problem.shape)):
+            image = part.argument(problem.on_free(probe(problem.shape)))
+            embedding = 4 if image[2:].any() else 2 if image[1].any() else 1
+            sides += [embedding * side] * math.prod(shape[:-2])
+    return sides
 
 
 class Work:
@@ -60,26 +72,30 @@ class Work:
         if fits and all(K.entry_count < math.inf for K, _ in maps):
             self.newton = settings.NEWTON_STEPS * self.newton_step
 
+        self._step, self._newton = self.step, self.newton
         free, self.interior = problem.unknowns / max(size, 1), math.inf
         self._in_sparse = self._in_cones = 0.0
         if size and conic.accepts(problem) and free * (entries + rows) <= settings.MOST_NONZEROS:
-            side = min(problem.unknowns, in_dense / size)
-            self.interior = _interior(free * rows, free**2 * entries, free**2 * in_dense * side)
+            products = free**2 * in_dense * min(problem.unknowns, in_dense / size)
+            self._count(free * rows, free**2 * entries, products, _semidefinite_sides(problem))
 
     def learn(self, program: conic.Program) -> None:
         """Count again, now that the cones and the matrix's pattern are known."""
-        triangles = np.array([n for kind, n in program.cones if kind == "semidefinite"], float)
         enough = settings.CHEAP_WORK / settings.INTERIOR_STEPS * self._is_sparse
+        sides = [math.isqrt(2 * rows) for kind, rows in program.cones if kind == "semidefinite"]
+        self._count(len(program.b), program.A.nnz, factor_work(program.A, enough), sides)
+
+    def _count(self, rows: float, entries: float, products: float, sides: list[int]) -> None:
         # A semidefinite cone is a full block of Clarabel's matrix, to be filled and factorised.
-        products = factor_work(program.A, enough), np.sum(triangles**3 / 10 + 60 * triangles**2)
-        self._in_sparse, self._in_cones = (
-            settings.INTERIOR_STEPS * settings.SPARSE_WORK * own for own in products
-        )
-        self.interior = _interior(len(program.b), program.A.nnz, sum(products))
-        if len(triangles):
-            eigenvalues = 2 * settings.PYTHON_WORK + 3 * np.sum((2 * triangles) ** 1.5)
-            self.step += eigenvalues
-            self.newton += settings.NEWTON_STEPS * self._size * eigenvalues  # by differences
+        triangles = [side * (side + 1) / 2 for side in sides]
+        in_cones = sum(own**3 / 10 + 60 * own**2 for own in triangles)
+        each = settings.INTERIOR_STEPS * settings.SPARSE_WORK
+        self._in_sparse, self._in_cones = each * products, each * in_cones
+        self.interior = _interior(rows, entries, products + in_cones)
+        eigenvalues = 2 * settings.PYTHON_WORK * bool(sides) + 3 * sum(own**3 for own in sides)
+        self.step = self._step + eigenvalues
+        # Newton's method takes the derivative of a projection on such a cone by differences.
+        self.newton = self._newton + settings.NEWTON_STEPS * self._size * eigenvalues
 
     def first_order_steps(self, is_warm: bool) -> float:
         """Return how many cost as much as the cheaper of the surer methods.
