@@ -19,12 +19,12 @@ from quatnb.functions._protocol import QuasiNewton
 from quatnb.operators._protocol import conjugate_gradients
 from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.base import Recursion, Setting
+from quatnb.solvers.methods.penalty import PENALTY_RANGE, is_worthwhile, towards_ratios
 from quatnb.solvers.problem import Point
 from quatnb.solvers.systems import NormalSystem, Summand, largest_eigenvalue
 
 #: The weight of ‖x − x₀‖², which settles the directions that no term sees.
 _DAMPING = 1e-10
-_PENALTY_RANGE, _LARGEST_FACTOR = 1e9, 10.0
 #: From this many numbers on, float32 data iterates in float32.
 _LARGE = 2**17
 _INNER_STEPS = 200
@@ -245,30 +245,14 @@ class Blocks(Recursion):
 
     def review(self, adapt: bool) -> bool:
         point, anchor, self._anchor, blocks = self.point, self._anchor, self.point, self._blocks
-        # Each penalty moves towards the ratio of how far its two variables have moved.
         moved, grown = vectors.fresh(point.z - anchor.z), vectors.fresh(point.y - anchor.y)
         wanted = vectors.ratios(blocks.forces(grown), blocks.forces(moved * blocks.w))
-        factors = np.sqrt(np.nan_to_num(wanted / self.penalties, nan=1.0))
-        factors = factors.clip(1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
-        spread = _PENALTY_RANGE if not self._is_linearised else 1e6
-        new = (self.penalties * factors).clip(
-            self._first_penalties / spread, self._first_penalties * spread
-        )
-        new = self._kept_together(new, wanted)
-        if np.all((new < 2 * self.penalties) & (new > self.penalties / 2)):
+        # An inexact update needs the penalties near each other.
+        span = 1e4 if self._update == self._exact_update else 1.0 if self._is_linearised else 3.0
+        spread = 1e6 if self._is_linearised else PENALTY_RANGE
+        new = towards_ratios(self.penalties, wanted, self._first_penalties, spread, span)
+        if not is_worthwhile(new / self.penalties).any():
             return False
         self.penalties = new
         self._restart(point)
         return True
-
-    def _kept_together(self, new: Array, wanted: Array) -> Array:
-        """Hold a block whose z or λ stands still near the others, which an inexact update needs."""
-        is_informed = (wanted > 0) & (wanted < np.inf)
-        if is_informed.any():
-            centre = np.exp(np.log(new[is_informed]).mean())
-        else:
-            centre = float(np.mean(self._first_penalties))
-            if self._update == self._exact_update:
-                return new
-        span = 1e4 if self._update == self._exact_update else 1.0 if self._is_linearised else 3.0
-        return np.where(is_informed, new, new.clip(centre / span, centre * span))
