@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from quatnb._kernels.vectors import probe
 from quatnb._runtime import memory
 from quatnb.operators._protocol import dense
