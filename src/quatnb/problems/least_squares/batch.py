@@ -1,15 +1,17 @@
 """The signals of a least-squares problem, with their current points and figures."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from quatnb._kernels.vectors import column_norms, ratios
+from quatnb._kernels.vectors import column_norms
 from quatnb._runtime.devices import on_device
 from quatnb._typing import Array
 from quatnb.core.qarray import QArray, wrap
 from quatnb.operators import Diagonal
 from quatnb.operators._protocol import Map
+from quatnb.problems.least_squares import products
 from quatnb.solvers import settings
 from quatnb.solvers.result import Iterate, Status
 
@@ -69,6 +71,10 @@ class Batch:
             typical = np.minimum(typical, 100 * len(roots) ** 0.5 * roots.mean(axis=0) ** 4)
         self.zero = settings.exact_fit(dtype) * typical + settings.ROUNDING * self.lengths
 
+    @functools.cached_property
+    def rounded(self) -> products.Rounded | None:
+        return products.rounded(self.P, self.gain)
+
     def evaluate(self, x: Array, signals: Any) -> tuple[Array, Array]:
         """Return the norms of the residuals, and the gradients."""
         residual = self.P.apply(x) - self.y[..., signals]
@@ -88,7 +94,7 @@ class Batch:
         slope = np.maximum(slope - settings.ROUNDING * np.maximum(size, self.lengths[signals]), 0)
         self.objective[signals] = misfit**2 / 2
         zero = self.zero[signals] + 25 * settings.ROUNDING * size
-        self.residual[signals] = errors = ratios(slope, misfit) * (misfit > zero)
+        self.residual[signals] = errors = slope / np.where(misfit <= zero, np.inf, misfit)
         return errors
 
     def take(self, signal: int, last: Iterate) -> None:

@@ -58,7 +58,8 @@ class Constrained:
         self._u = point - self._p
 
     def fixed_point(self) -> Array | None:
-        return self._p + self._u if self._update.is_exact and len(self._signals) == 1 else None
+        is_wanted = self._update.suits_anderson and len(self._signals) == 1
+        return self._p + self._u if is_wanted else None
 
     def certify(self, count: int) -> None:
         batch, signals, p, multiplier = self._batch, self._signals, self._p, self._rho * self._u

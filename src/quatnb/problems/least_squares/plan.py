@@ -24,6 +24,8 @@ from quatnb.solvers.problem import Composite, Part
 Turns = Generator[tuple[Method, float], None, None]
 #: The steps after which a surer method takes over, and the most that this gets for one signal.
 _PATIENCE, _MOST_STEPS = 500, 3000
+#: The products that Q-ADMM with inner solves takes on an operator that is not well conditioned.
+_PRODUCTS = 1000
 
 
 class Options(NamedTuple):
@@ -54,7 +56,8 @@ def within(region: Term, batch: Batch, options: Options) -> Turns:
     """Plan the problem over a set."""
     project, count = _projection(region, batch.unit), len(batch.solved)
     batch.level *= settings.CURVED[True] if region.is_cone else 1
-    steps = min(batch.P.shape) // settings.ROWS_PER_STEP
+    is_matrix = options.factorises or batch.P.is_dense
+    steps = min(batch.P.shape) // settings.ROWS_PER_STEP if is_matrix else _PRODUCTS
     if options.is_open and count == 1 and steps >= settings.FEWEST_PRODUCTS:
         yield ProjectedGradient(batch, project, steps), math.inf
     admm = Constrained(
@@ -122,6 +125,8 @@ def _projection(region: Term, unit: Array) -> Callable[[Array], Array]:
 
     def project(z: Array) -> Array:
         # Sets broadcast their data from the right, so the signals go in front.
+        if z.shape[-1] == 1 and not unit.ndim:
+            return fresh(prox(z[..., 0], 1.0))[..., None]
         points = np.moveaxis(z * unit, -1, 1)
         if is_entrywise(region):
             points = prox(points, 1.0)

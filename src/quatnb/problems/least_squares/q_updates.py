@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from quatnb._kernels.vectors import column_norms
+from quatnb._kernels.vectors import column_dots, column_norms
+from quatnb._runtime.devices import on_device
 from quatnb._typing import Array
-from quatnb.operators._protocol import conjugate_gradients, dense
+from quatnb.operators._protocol import conjugate_gradients, dense, quotients
 from quatnb.problems.least_squares.batch import EVERY, Batch
+from quatnb.problems.least_squares.products import spectral_inverse
 
 #: Inner steps end at this fraction of their first residual, or at these counts.
-_REDUCTION, _CONJUGATE_STEPS, _GRADIENT_STEPS = 0.2, 50, 5
+_REDUCTION, _CONJUGATE_STEPS, _GRADIENT_STEPS = 0.1, 50, 5
+#: The most that a start takes of the last q, so that the drift of its gradient dies away.
+_SHARE = 0.95
 
 
 class Explicit:
     """Through a factorisation that all signals share."""
 
-    is_exact = True
+    suits_anderson = True
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._form = batch, dense.DenseForm(batch.P)
@@ -63,33 +67,49 @@ class Explicit:
 
 
 class Iterative:
-    """By a few gradient or conjugate-gradient steps from the last q."""
+    """By a few gradient or conjugate-gradient steps.
 
-    is_exact = has_gaps = False
+    The test leaves the gradient at p, and the last solve that at q. So the best point on their line
+    costs no product, and the steps start there.
+    """
+
+    has_gaps = False
 
     def __init__(self, batch: Batch, *, conjugate: bool) -> None:
-        self._P, self._conjugate, self._q = batch.P, conjugate, batch.x.copy()
-        self._downhill = -batch.evaluate(self._q, EVERY)[1]
+        self._batch, self._conjugate, is_here = batch, conjugate, not on_device(batch.y)
+        self._P = (batch.rounded if is_here else None) or batch.P
+        self._inverse = spectral_inverse(batch.P) if conjugate and is_here else None
+        #: Its history is small only beside a matrix.
+        self.suits_anderson = is_here and batch.P.is_dense
+        #: Each is a point and its gradient.
+        self._q = self._p = batch.x.copy(), batch.evaluate(batch.x, EVERY)[1]
 
     def keep(self, kept: Array) -> None:
-        self._q, self._downhill = self._q[..., kept], self._downhill[..., kept]
+        self._q, self._p = ((x[..., kept], g[..., kept]) for x, g in (self._q, self._p))
+
+    def estimate(self, x: Array, signals: Array) -> tuple[Array, Array]:
+        is_all = len(signals) == len(self._batch.solved)
+        misfit, gradient = self._batch.evaluate(x, EVERY if is_all else signals)
+        self._p = x, gradient
+        return misfit, gradient
 
     def solve(self, v: Array, rho: Array) -> Array:
-        P, q = self._P, self._q.copy()
-        residual = self._downhill + rho * (v - q)
+        P, inverse = self._P, self._inverse
+        at_p, at_q = (rho * (v - x) - gradient for x, gradient in (self._p, self._q))
+        line, image = self._q[0] - self._p[0], at_p - at_q
+        share = quotients(column_dots(line, at_p), column_dots(line, image)).clip(-_SHARE, _SHARE)
+        q, residual = self._p[0] + share * line, at_p - share * image
         conjugate_gradients(
             lambda d: P.apply_adjoint(P.apply(d)) + rho * d,
             q,
             residual,
-            _REDUCTION * column_norms(residual),
+            _REDUCTION * column_norms(at_q),
             _CONJUGATE_STEPS if self._conjugate else _GRADIENT_STEPS,
             conjugate=self._conjugate,
+            precondition=None if inverse is None else lambda r: inverse(r, rho),
         )
-        self._q, self._downhill = q, residual - rho * (v - q)
+        self._q = q, rho * (v - q) - residual
         return q
-
-    def estimate(self, x: Array, signals: Array) -> Any:
-        return None
 
     def gaps(self, imbalance: Array) -> Any:
         return None

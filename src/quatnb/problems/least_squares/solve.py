@@ -55,7 +55,7 @@ def least_squares(
     method : {"auto", "explicit", "gradient", "cg"}
         The q-update: a factorisation of the smaller Gram matrix, a few gradient steps, or
         conjugate gradients. "auto" factorises unless P is large, and otherwise takes "cg".
-        Before a costly factorisation it tries projected gradient steps. If a signal stalls,
+        On one large signal it tries projected gradient steps first. If a signal stalls,
         LAPACK or the methods of `admm` finish it.
     rho, relaxation, accelerate
         As for `admm`.
@@ -138,7 +138,7 @@ def least_squares(
         rho is None,
         relaxation,
         accelerate,
-        explicit and method == "auto" and rho is None and warm_start is None,
+        method == "auto" and rho is None and warm_start is None and not gpu,
     )
     with serial_blas(), devices.workspace(gpu), np.errstate(all="ignore"):
         methods = (
