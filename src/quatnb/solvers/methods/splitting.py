@@ -30,6 +30,8 @@ _LARGE = 2**17
 _INNER_STEPS = 200
 #: From this share of components that are held at zero, a factorisation leaves them out.
 _HELD = 0.2
+#: Below this error it solves for the change of x, so that a factor's rounding sets no floor.
+_REFINED = 1e-7
 #: The errors that a test finds are about this many times the relative length of a step.
 _CAUTION = 3.0
 
@@ -176,7 +178,9 @@ class Blocks(Recursion):
         return self._state if 0 < self._state.size <= 2**20 and self._dtype == np.float64 else None
 
     def _exact_update(self, side: Array) -> Array:
-        return self._solve(side)
+        if self.error > _REFINED or self.system.kind in ("diagonal", "spectral"):
+            return self._solve(side)
+        return self._x + self._solve(side - self.system.apply(self._factors, self._x))
 
     def _bounded_update(self, side: Array) -> Array:
         return self._x + (side - self.system.apply(self._factors, self._x)) / self._bound
