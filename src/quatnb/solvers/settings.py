@@ -56,7 +56,7 @@ ROW_WORK, NONZERO_WORK = 500.0, 100.0
 CONIC_WORK = 4e6
 #: The usual iterations of Newton's method and of the interior-point method.
 NEWTON_STEPS, INTERIOR_STEPS = 40, 15
-#: ADMM seldom finishes a sparse program first, so only this share of Clarabel's work counts.
+#: ADMM seldom finishes a sparse or a linear program first. This share of Clarabel's work counts.
 PROGRAM_SHARE = 0.3
 #: Up to this much work in Clarabel's factorisations, ADMM's own would cost about as much.
 CHEAP_WORK = 2e9

@@ -21,6 +21,16 @@ def _interior(rows: float, entries: float, products: float) -> float:
     return total if factor <= settings.MOST_WORK else math.inf
 
 
+def _has_flat_pieces(problem: Composite) -> bool:
+    """Guess whether the blocks are polyhedral, as sums and bounds of real numbers' moduli are."""
+    is_real = 4 * problem.unknowns <= problem.size
+    return all(
+        part.term.form(part.shape(problem.shape)).bounds is not None
+        or (is_real and not (part.term.oracle or part.term.is_cone))
+        for part in problem.blocks
+    )
+
+
 def _semidefinite_sides(problem: Composite) -> list[int]:
     """Return those of the real matrices that the terms say Clarabel would get."""
     sides = []
@@ -59,6 +69,8 @@ class Work:
         )
         self._is_sparse = needs_factor and in_dense < entries / 2
 
+        self._is_linear = not (has_fit or problem.smooth) and _has_flat_pieces(problem)
+
         python = settings.PYTHON_WORK * (1 + len(parts))
         self.step = python + settings.ENTRY_WORK * (size + rows)
         self.step += settings.PRODUCT_WORK * (entries if entries < math.inf else 100 * rows)
@@ -79,9 +91,10 @@ class Work:
 
     def learn(self, program: conic.Program) -> None:
         """Count again, now that the cones and the matrix's pattern are known."""
-        enough = settings.CHEAP_WORK / settings.INTERIOR_STEPS * self._is_sparse
+        enough = settings.CHEAP_WORK if self._is_sparse else settings.CONIC_WORK
+        products = factor_work(program.A, enough / settings.INTERIOR_STEPS)
         sides = [math.isqrt(2 * rows) for kind, rows in program.cones if kind == "semidefinite"]
-        self._count(len(program.b), program.A.nnz, factor_work(program.A, enough), sides)
+        self._count(len(program.b), program.A.nnz, products, sides)
 
     def _count(self, rows: float, entries: float, products: float, sides: list[int]) -> None:
         # A semidefinite cone is a full block of Clarabel's matrix, to be filled and factorised.
@@ -98,11 +111,11 @@ class Work:
     def first_order_steps(self, is_warm: bool) -> float:
         """Return how many cost as much as the cheaper of the surer methods.
 
-        ADMM seldom finishes a sparse program first, and needs a sparse factor too. Only a costly
-        one counts against Clarabel then, and its semidefinite cones. Clarabel takes no warm start.
+        ADMM seldom finishes a linear or a sparse program first. For the latter it needs a sparse
+        factor too, so only a costly one counts against Clarabel. But that takes no warm start.
         """
         interior = self.interior
-        if self._is_sparse and interior < math.inf and not is_warm:
-            costly = max(self._in_sparse - settings.CHEAP_WORK, 0)
-            interior = settings.PROGRAM_SHARE * costly + self._in_cones
+        if (self._is_sparse or self._is_linear) and interior < math.inf and not is_warm:
+            costly = self._in_sparse - settings.CHEAP_WORK if self._is_sparse else interior
+            interior = settings.PROGRAM_SHARE * max(costly, 0) + self._in_cones
         return min(self.newton, interior) / self.step
