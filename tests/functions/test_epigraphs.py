@@ -5,7 +5,13 @@ import numpy as np
 import pytest
 
 from quatnb import functions as fn
-from quatnb.functions._epigraphs import Epigraph, LogisticEpigraph, NormEpigraph, SecondOrderCone
+from quatnb.functions._epigraphs import (
+    Epigraph,
+    LogisticEpigraph,
+    NormEpigraph,
+    RotatedCone,
+    SecondOrderCone,
+)
 from quatnb.functions._matrix_bounds import SemidefinitePart, SpectralNorm
 from quatnb.functions._real_losses import Hinge, Logistic
 from tests.model.random_models import embedded
@@ -36,6 +42,14 @@ CASES = {
         SecondOrderCone(),
         (2, 5),
         lambda x: (0, [cp.norm(x[:, 5:], axis=0) <= x[0, :5]]),
+    ),
+    "rotated cones": (
+        RotatedCone(),
+        (2, 5),
+        lambda x: (
+            0,
+            [cp.quad_over_lin(x[1:, 5 + k], 2 * x[0, 5 + k]) <= x[0, k] for k in range(5)],
+        ),
     ),
     "logistic bound": (
         LogisticEpigraph(),
@@ -103,7 +117,7 @@ def test_conjugate(name):
         assert value + bound >= np.vdot(x, y) - 1e-8
 
 
-@pytest.mark.parametrize("name", ["hinge", "logistic", "cones"])
+@pytest.mark.parametrize("name", ["hinge", "logistic", "cones", "rotated cones"])
 def test_jacobian(name):
     f, shape, _ = CASES[name]
     for v in points(shape):

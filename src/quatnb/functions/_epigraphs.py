@@ -34,9 +34,8 @@ def _onto_cones(v: Array) -> None:
     for m in range(len(factors)):
         height, length = v[0, 0, m], math.sqrt(factors[m])
         middle = 0.0 if height <= -length else (height + length) / 2
-        v[0, 0, m], factors[m] = (
-            (height, 1.0) if length <= height else (middle, middle and middle / length)
-        )
+        factors[m] = 1.0 if length <= height else middle and middle / length
+        v[0, 0, m] = height if length <= height else middle
     for c in range(4):
         for k in range(1, v.shape[1]):
             for m in range(len(factors)):
@@ -70,6 +69,27 @@ class SecondOrderCone(ConvexSet):
 
     def _conic(self, cones: Cones, z: Real) -> None:
         cones.second_order(z[0, 0], z[:, 1:].reshape(-1, z.shape[-1]))
+
+
+class RotatedCone(SecondOrderCone):
+    """The same for ``‖the others‖² ≤ 2 t u``, where t and u are the first two entries."""
+
+    def _project(self, v: Array) -> Array:
+        return _rotated(super()._project(_rotated(v)))
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        return _rotated(super()._prox_derivative(_rotated(v), step, _rotated(directions)))
+
+    def _conic(self, cones: Cones, z: Real) -> None:
+        t, u, others = z[0, 0], z[0, 1], [z[1:, 1], z[:, 2:].reshape(-1, z.shape[-1])]
+        tail = Real.concatenate([((t - u) * 0.5**0.5).reshape(1, -1), *others], 0)
+        cones.second_order((t + u) * 0.5**0.5, tail)
+
+
+def _rotated(v: Array) -> Array:
+    out = v.copy()
+    out[0, 0], out[0, 1] = (v[0, 0] + v[0, 1]) * 0.5**0.5, (v[0, 0] - v[0, 1]) * 0.5**0.5
+    return out
 
 
 class LogisticEpigraph(ConvexSet):

@@ -10,6 +10,7 @@ from quatnb.functions._epigraphs import (
     Epigraph,
     LogisticEpigraph,
     NormEpigraph,
+    RotatedCone,
     SecondOrderCone,
 )
 from quatnb.functions._hermitian import Hermitian
@@ -33,6 +34,7 @@ __all__ = [
     "Oracle",
     "QuasiNewton",
     "Real",
+    "RotatedCone",
     "SecondOrderCone",
     "SemidefinitePart",
     "SpectralNorm",

@@ -19,6 +19,7 @@ from quatnb.functions._protocol import (
     Hermitian,
     LogisticEpigraph,
     NormEpigraph,
+    RotatedCone,
     SecondOrderCone,
     SemidefinitePart,
     Term,
@@ -303,7 +304,7 @@ class Lowering:
         return _head(self._set("other", joined([t, e]), text, region), t)
 
     def _squares(self, e: Combination, t: Combination, text: str, ceiling: float) -> Reader:
-        """``‖e‖² ≤ t`` is ``‖(t − c, 2√c e)‖ ≤ t + c``, which is best scaled where c is near t."""
+        """``‖e‖² ≤ t`` is ``‖√(2c) e‖² ≤ 2 t c``, which is best scaled where c is near t."""
         count, guess = t.size, np.zeros(t.size)
         if t.constant is not None:
             guess = abs(t.constant[0]).ravel()
@@ -313,9 +314,8 @@ class Lowering:
             guess = np.maximum(guess, np.minimum(squares / np.clip(squares / 1e4, 1, 1e6), ceiling))
         guess = np.where(guess > 0, guess, 1)
         c, e = of_reals(guess.reshape(t.shape), t.shape), e.reshaped(-1, count)
-        rest = joined([t.minus(c), e.weighted(level(2 * np.sqrt(guess)))])
-        normal = self._cones(t.plus(c), rest, text)
-        return lambda normals: -normal(normals)[0, :2].sum(0).reshape(t.shape)
+        rows = joined([t, c, e.weighted(level(np.sqrt(2 * guess)))]).reshaped(-1, count)
+        return _head(self._set("columns", rows, text, RotatedCone()), t)
 
     def _as_sum(self, atom: Atom, e: Combination) -> Combination:
         """Return a sum of new unknowns, whose least value is the atom's."""

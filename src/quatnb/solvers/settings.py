@@ -26,12 +26,18 @@ CANCELLATION = 1e-5
 OF_DATA, OFFSET_SHARE = 1e-7, 0.01
 #: Rounding may excuse a gap of up to this many times `tol`. Such an answer is not certified.
 EXCUSED = 100.0
+#: An entry of a cone or a ball may miss by this many times `tol` of its own size, if its row may.
+IN_A_ROW = 100.0
+#: Multipliers that are this many times the objective's slope mostly cancel each other.
+CANCELLING = 10.0
 #: A row with no data of its own is held to at least this share of the problem's smallest datum.
 HOMOGENEOUS = 0.1
 #: A proof that there is no solution covers this many times the size of its data.
 FAR = 1e6
 #: Each row of a ray must keep to its constraint within this share of its terms.
 RAY = 1e-9
+#: Leaving the sets as much as a ray does must pay only at this many times the objective's slope.
+PRICE = 1e11
 #: A proof is tried with the entries below each of these shares of its largest set to zero.
 NOISE_LEVELS = 0.0, 1e-9, 1e-4
 #: The rounds that may repair a proof, and the Krylov steps in one where there is no factorisation.

@@ -135,6 +135,10 @@ class Stack:
         axes = [p.term.coupled_axes(len(s)) for p, s in zip(self.parts, self.shapes, strict=True)]
         return [own for own in zip(self.slices, self.shapes, axes, strict=True) if own[2]]
 
+    @property
+    def has_ties(self) -> bool:
+        return bool(self._ties)
+
     def rows(self, v: Array, *, mean: bool = False) -> Array:
         """Return for each entry the norm of its row, or the root of the `mean` square there."""
         out = squares(v)

@@ -97,8 +97,13 @@ class Optimality:
         return figures
 
     def _pulls(self, at: Evaluation) -> float:
-        """Return the size of the constraints' terms in the Lagrangian."""
-        return float(self._scaling.every.dots(abs(at.y), self._sizes.terms) @ at.is_constraint)
+        """Return the size of the constraints' terms in the Lagrangian.
+
+        Multipliers can run off where rows are redundant, and must then excuse nothing.
+        """
+        pulls = float(self._scaling.every.dots(abs(at.y), self._sizes.terms) @ at.is_constraint)
+        length = self._scaling.length(at.x) + self._sizes.floor
+        return min(pulls, settings.CANCELLING * at.own_force * length or math.inf)
 
     def _at_zero(self, at: Evaluation, primal: float, leeway: float) -> Figures:
         """Zero is the least that the objective can be, but missing a constraint may have paid."""
@@ -121,10 +126,11 @@ class Optimality:
             terms += abs(problem.shift)
         noise = settings.ROUNDING * terms
         if not problem.is_non_negative:
-            zero = float(without_offsets(terms, at.force * sizes.floor))
+            unit = (at.own_force or at.force) * sizes.floor
+            zero = float(without_offsets(terms, unit))
             zero = settings.EXACT_FIT * (zero + self._scaling.slope(at.fixed) * sizes.floor)
             zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
-            eased = min(leeway * zero, max(zero, settings.EXCUSED * tol * at.force * sizes.floor))
+            eased = min(leeway * zero, max(zero, settings.EXCUSED * tol * unit))
             if size <= eased:
                 return zero / tol, eased / tol
         if leeway * (sizes.zero + noise) <= tol * size:  # `zero` bounds the terms' own noise
@@ -166,14 +172,18 @@ class Optimality:
         """Yield relative gaps, each with the residual that it leaves, from the cheapest on."""
         problem, scaling, stack, tol = self._problem, self._scaling, self._scaling.every, self.tol
         start, count = repair.evaluated(scaling, stack, at.y, at.fixed), len(problem.blocks)
-        sizes = self._row_sizes(at, start, curved)
+        terms = dual_terms(stack, start.y) + moduli(at.fixed)
+        sizes = self._row_sizes(at, terms, curved)
+        # Beside large multipliers, a residual that is small in its row may still be worth much.
+        lengths = moduli(at.x) * (terms > settings.CANCELLING * at.own_force * scaling.roots)
         more = functools.cache(lambda: sizes + self._by_distance(at, scale))
 
         def judged(dual: repair.Dual) -> tuple[float, float]:
             misses = moduli(dual.residual)
             if not (left := _worst(misses, sizes)) <= settings.DUAL_FEASIBLE:
                 left = _worst(misses, more())
-            return ratio(at.gap(dual.y, dual.conjugates), scale), left
+            worth = dot(misses + sys.float_info.epsilon * terms, lengths)
+            return ratio(at.gap(dual.y, dual.conjugates) + worth, scale), left
 
         def attempt(weights: list[Any], name: str) -> tuple[float, float]:
             if not name or name not in self._solvers:
@@ -235,10 +245,9 @@ class Optimality:
             return weights * (np.isfinite(form.bounds[0]) & np.isfinite(form.bounds[1]))
         return weights * np.where(np.equal(*form.bounds), 1, shares)
 
-    def _row_sizes(self, at: Evaluation, dual: repair.Dual, curved: float) -> Array:
-        """Return for each unknown the size of the terms in its row of the dual equation."""
+    def _row_sizes(self, at: Evaluation, sizes: Array, curved: float) -> Array:
+        """Add to the `sizes` of the terms in the dual equation's rows those that do not show."""
         roots = self._scaling.roots
-        sizes = dual_terms(self._scaling.every, dual.y) + moduli(at.fixed)
         if self._problem.smooth and curved:  # a user's gradient does not show its terms
             fall = math.sqrt(2 * abs(self._first_objective - at.objective))
             # In a valley x is long, and its rounding is forgiven only as a last resort.

@@ -19,7 +19,7 @@ class _Farkas:
 
     def __init__(self, scaling: Scaling, stack: Stack, point: Point, zs: list[Array]) -> None:
         self._scaling, self._stack, self._zs, x = scaling, stack, zs, fresh(point.x)
-        self._length = scaling.data_length(x)
+        self._x, self._length = x, scaling.data_length(x)
         # An inequality counts as the half-space of its tangent at x.
         self.fixed, self._margin, self._terms, self._force = np.zeros_like(x), 0.0, 0.0, 0.0
         for oracle, nu in zip(scaling.problem.inequalities, point.nu, strict=True):
@@ -58,6 +58,8 @@ class _Farkas:
         force = self._force + float(stack.forces(dual.y).sum())
         if not margin > 100 * np.finfo(scaling.problem.dtype).eps * terms:
             return 0.0, force
+        if -dot(dual.residual, self._x) > margin / 2:  # it does not even rule out the point in hand
+            return 1.0, force
         left = max(scaling.slope(dual.residual) - settings.ROUNDING * force, 0)
         return ratio(margin * force, terms * left), force
 
@@ -143,6 +145,13 @@ def _falls(scaling: Scaling, x: Array, direction: Array) -> float:
     return -ratio(sum(slopes), terms) if -sum(slopes) * far > settings.FAR * values else 0.0
 
 
+def _effective_length(scaling: Scaling, direction: Array) -> float:
+    """Return how far it moves the unknowns that have a linear cost, or else all of them."""
+    if (cost := scaling.problem.linear) is None or not (cost := cost * (direction != 0)).any():
+        return scaling.length(direction)
+    return dot(abs(cost), abs(direction)) / scaling.slope(cost)
+
+
 def is_ray(scaling: Scaling, x: Array, direction: Array) -> bool:
     """Tell whether the objective falls without end along `direction`, from any feasible point."""
     problem, every = scaling.problem, scaling.every
@@ -162,15 +171,19 @@ def is_ray(scaling: Scaling, x: Array, direction: Array) -> bool:
         d, is_held = pruned(direction, share), np.zeros((4, stack.size), bool)
         for _ in range(settings.REPAIR_ROUNDS):
             strays = stack.joined([_stray(part, part.forward(d)) for part in stack.parts])
+            stray = math.sqrt(dot(strays, stack.w * strays))
             if not (
-                math.sqrt(dot(strays, stack.w * strays)) < length / 100 < scaling.length(d)
+                stray < length / 100 < scaling.length(d)
                 and (fall := _falls(scaling, x, d)) > 1 / settings.FAR
             ):
                 break
             # Leaving the sets, however little, may be what makes it fall.
             allowed = settings.RAY * min(1, 1e3 * fall)
-            if np.all(stack.rows(strays) <= allowed * stack.rows(stack.terms(d))):
-                return True
+            terms = stack.terms(d)
+            if np.all(stack.rows(strays) <= allowed * stack.rows(terms)):
+                rounding = settings.ROUNDING * math.sqrt(dot(terms, stack.w * terms))
+                if stray <= fall * _effective_length(scaling, d) / settings.PRICE + rounding:
+                    return True
             is_held |= strays != 0
             solve = repair.normal_solver(scaling, stack, stack.split(stack.w * is_held), length)
             d = pruned(d - solve(stack.back(stack.w * strays, 0 * d)), settings.DUAL_FEASIBLE)

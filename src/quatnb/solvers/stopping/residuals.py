@@ -10,6 +10,7 @@ from quatnb._typing import Array
 from quatnb.solvers import settings
 from quatnb.solvers.problem import Point
 from quatnb.solvers.scaling import Scaling
+from quatnb.solvers.stack import moduli
 from quatnb.solvers.stopping.sizes import Data, Sizes, without_offsets
 
 
@@ -29,8 +30,8 @@ class Evaluation:
         How far the minorants at x are from the objective.
     gradient, fixed : ndarray
         That of the Lagrangian, and its part from the linear and smooth terms and the inequalities.
-    force : float
-        The largest of the gradient's terms, in the equilibrated units.
+    force, own_force : float
+        The largest of the gradient's terms in the equilibrated units, and of the objective's.
     is_constraint : list of bool
         Whether each part is a set, or is infinite at x.
     """
@@ -40,7 +41,8 @@ class Evaluation:
         self._stack, self._zs = stack, scaling.blocks.split(point.z.astype(np.float64, copy=False))
         self.x = x = problem.reported(point.x, self._zs)
         self.objective, self.fixed = problem.smooth_part(x)
-        self.force, self._level_slack = scaling.slope(self.fixed), 0.0
+        self.force = self.own_force = scaling.slope(self.fixed)
+        self._level_slack = 0.0
         self.levels = [oracle(x) for oracle in problem.inequalities]
         for (level, gradient), nu in zip(self.levels, point.nu, strict=True):
             self.fixed += nu * gradient
@@ -60,7 +62,9 @@ class Evaluation:
                 self.is_constraint[i], self._values[i] = True, part.term.value(self._zs[i])
         self.objective += sum(self._values)
         self.gradient = stack.back(self.y, self.fixed)
-        self.force = max([self.force, *stack.forces(self.y).tolist()])
+        for force, is_constraint in zip(stack.forces(self.y), self.is_constraint, strict=True):
+            self.force = max(self.force, float(force))
+            self.own_force = max(self.own_force, 0.0 if is_constraint else float(force))
         known = [None] * len(self._zs) if point.is_paired else scaling.blocks.conjugate(point.y)[1]
         self.costs = [0.0] * len(stack.parts)
         if any(self.is_constraint):
@@ -108,6 +112,10 @@ def violation(
             counted = np.maximum(counted, leeway * np.minimum(counted, sizes.largest / data.roots))
         size = np.maximum(size, np.maximum(settings.CANCELLATION * counted, rounding * terms))
         worst = (misses / size).max(where=misses != 0, initial=0)
+        if stack.has_ties:  # a large entry must not hide a small one of its row
+            size = settings.IN_A_ROW * leeway**0.5 * np.maximum(moduli(sizes.terms), floor)
+            size = np.maximum(size, rounding * terms)
+            worst = (moduli(at.miss) / size).max(where=misses != 0, initial=worst)
     for oracle, (level, gradient) in zip(problem.inequalities, at.levels, strict=True):
         own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.slope(gradient))
         lost = max(settings.CANCELLATION * leeway, rounding) * own
