@@ -227,6 +227,8 @@ class Optimality:
         weights = [self._freedom(i, shares[i]) * unit for i, unit in enumerate(units)] + fits
         gap, left = attempt(weights, "") if any(map(np.count_nonzero, weights)) else plain()
         yield gap, left
+        if thorough and gap <= tol and (rooms := repair.rooms(scaling.blocks, at.y)):
+            yield attempt([own * rooms.get(i, 1.0) for i, own in enumerate(weights)], "")
         # Only the fullest repair can show that no valley lies behind a small residual.
         yield max(gap, plain()[0]) if gap > 10 * tol else plain()[0], plain()[1]
 

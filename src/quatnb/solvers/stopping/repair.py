@@ -16,7 +16,7 @@ from quatnb.solvers.scaling import Scaling
 from quatnb.solvers.stack import Stack
 from quatnb.solvers.systems import NormalSystem, Solve, Summand
 
-_DAMPING = 1e-15
+_DAMPING, _ROOM = 1e-15, 1e-6
 
 
 class Dual(NamedTuple):
@@ -33,6 +33,19 @@ def shares(stack: Stack, y: Array) -> list[Array]:
     pairs = zip(stack.split(stack.rows(y) / roots), stack.split(abs(y) / roots), strict=True)
     sizes = [pair[bounds is not None] for pair, bounds in zip(pairs, stack.bounds, strict=True)]
     return [own / (own.max(initial=0) or 1) for own in sizes]
+
+
+def rooms(stack: Stack, y: Array) -> dict[int, Array]:
+    """Return for each term with kinks a factor that is small where its multiplier has no room."""
+    found = {}
+    for i, (part, own) in enumerate(zip(stack.parts, stack.split(y), strict=True)):
+        if part.term.is_ours and not (part.term.is_set or part.term.oracle):
+            step, has_room = _ROOM * abs(own).max(initial=0), np.ones(own.shape, bool)
+            for moved in own - step, own + step:
+                if known := part.term.conjugate(moved):
+                    has_room &= abs(known[0] - moved) <= _ROOM * step
+            found[i] = np.where(has_room.any(axis=0), 1.0, _ROOM)
+    return found
 
 
 def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], force: float) -> Solve:
