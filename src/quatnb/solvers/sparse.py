@@ -21,9 +21,13 @@ def factor_work(A: Any, enough: float) -> float:
     from scipy.sparse import block_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+    A = A.tocoo()
     full = float(A.nnz) * min(A.shape) + min(A.shape) ** 3 / 3
     if full <= enough:  # no pattern could make it costly, so it is taken for a band
         return min(full, float(_FULL_ROW * A.nnz))
+    counts, is_shared = np.bincount(A.row).astype(float), np.bincount(A.col) > _FULL_ROW
+    if 2 * np.count_nonzero(is_shared[A.col]) > A.nnz:  # a dense core, whose rows go first
+        full = min(full, 4 * counts @ counts + np.count_nonzero(is_shared) ** 3 / 3)
     graph = block_array([[None, A.T], [A, None]], format="csr")
     is_full = np.diff(graph.indptr) > 3 * math.sqrt(graph.shape[0])  # an ordering puts these last
     if is_full.all():
