@@ -1,5 +1,6 @@
 """What is said of problems that have no solution, and of their neighbours that have one."""
 
+import numpy as np
 import pytest
 
 import quatnb as qn
@@ -26,3 +27,17 @@ def test_an_offset_hides_no_small_set_of_the_users(c):
     assert apart.status == "infeasible"
     result = qn.minimize(fn.SquaredError(None, start), start, inequalities=[ball(c)])
     assert result.converged and result.objective == pytest.approx(8, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_unknowns_that_nothing_sees_do_not_run_off(seed):
+    """The planted point is on a ball of matrices, and the cost is its normal there."""
+    rng, x = np.random.default_rng(seed), qm.Variable(20)
+    units, ball = 10 ** rng.uniform(-4, 4, 20), fn.NormBall(fn.Nuclear(), 2)
+    A, E = (qn.random.normal((rows, 20), rng=rng) * units for rows in (6, 6))
+    planted, outside = qn.random.normal(20, rng=rng) / units, qn.random.normal((2, 3), rng=rng)
+    edge = ball.project(outside)
+    cost = -A.H @ (outside - edge).reshape(6) + E.H @ qn.random.normal(6, rng=rng)
+    limits = [((A @ (x - planted)).reshape(2, 3) + edge).within(ball), E @ x == E @ planted]
+    result = qm.solve(qm.inner(cost, x), [*limits, (A[:3] @ x).within(fn.Box(-1e3, 1e3))])
+    assert result.converged and result.objective == pytest.approx(qn.inner(cost, planted), rel=1e-5)

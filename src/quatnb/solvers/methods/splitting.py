@@ -21,10 +21,12 @@ from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.methods.penalty import PENALTY_RANGE, is_worthwhile, towards_ratios
 from quatnb.solvers.problem import Point
+from quatnb.solvers.settings import RUNAWAY
 from quatnb.solvers.systems import NormalSystem, Summand, largest_eigenvalue
 
-#: The weight of ‖x − x₀‖², which settles the directions that no term sees.
-_DAMPING = 1e-10
+#: The weight of ‖x − x₀‖², which settles the directions that no term sees. It is a share of the
+#: first penalties, and must stay above the rounding of the largest.
+_DAMPING, _ROUNDING = 1e-10, 1e-13
 #: From this many numbers on, float32 data iterates in float32.
 _LARGE = 2**17
 _INNER_STEPS = 200
@@ -78,7 +80,6 @@ class Blocks(Recursion):
         penalties = natural if penalties is None else penalties.clip(natural / 1e3, natural * 1e3)
         self.penalties, self._first_penalties = penalties, penalties.copy()
         self._loop = Admm(self, adapt=True, accelerate=accelerate)
-        self._damping = _DAMPING * float(penalties.sum()) / len(penalties)
         every = zip(scaling.every.parts, scaling.every.weights, strict=True)
         summands = [*(Summand(part.K, w) for part, w in every), Summand(None, scaling.columns)]
         free = problem.free if problem.unknowns <= (1 - _HELD) * problem.size else None
@@ -110,6 +111,7 @@ class Blocks(Recursion):
         self._x, self._z = (own.astype(cast, copy=False) for own in (start.x, start.z))
         self._anchor, self._aim, self._objective = start, np.empty_like(self._z), math.nan
         self._figures: dict[str, float] = {}
+        self._squares = 0.0, 0.0, 0.0
         self._restart(start)
 
     def _restart(self, point: Point) -> None:
@@ -119,14 +121,17 @@ class Blocks(Recursion):
         self._rho = blocks.filled(weights, dtype=cast)
         self._roots = np.sqrt(self._rho)
         self._steps = [1 / (w if isinstance(w, float) else w.astype(cast)) for w in weights]
+        self._damping = max(_DAMPING * self._first_penalties.mean(), _ROUNDING * max(penalties))
         self._factors = [*penalties, *[1.0] * len(self.problem.quadratics), self._damping]
         self._v = (point.z + point.y / self._rho).astype(cast, copy=False)
         self._state: Array | None = None
         self._point: Point | None = point
         self._typical = sum(penalties) / len(penalties)
 
-    def step(self) -> None:
-        self._loop.step()
+    def step(self) -> bool:
+        if is_finite := sum(self._squares) < RUNAWAY**2:
+            self._loop.step()
+        return is_finite
 
     @property
     def point(self) -> Point:  # type: ignore[override]
