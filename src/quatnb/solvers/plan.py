@@ -121,18 +121,22 @@ def turns(
     announce: Callable[[str], None] = lambda method: None,
 ) -> Iterator[tuple[Tested, float]]:
     """Return the driver's plan: the `methods`, each under the state's tests."""
-    name = ""
-    for method, budget in methods(state, options, first, penalties, is_warm):
-        if method.name != name:
-            announce(name := method.name)
-        yield state.follow(method), budget
+    name, setting = "", None
+    while setting is not state.setting:  # it starts again when the state has changed its units
+        for method, budget in methods(state, options, first, penalties, is_warm):
+            if method.name != name:
+                announce(name := method.name)
+            setting = state.setting
+            yield state.follow(method), budget
+            if setting is not state.setting and method is not first:
+                break
+        first, penalties, setting = None, None, setting or state.setting
 
 
 def methods(
     state: Tested, options: Options, first: Recursion | None, penalties: Array | None, is_warm: bool
 ) -> Turns:
     """Yield the methods from the cheapest to the surest, each with its budget."""
-    setting, problem = state.setting, state.setting.problem
     if first is not None and options.is_alone:
         yield from _to_the_end(state, first)
     elif first is not None:
@@ -140,6 +144,7 @@ def methods(
             yield first, 1
             if first.is_remote and state.has_missed:  # each further test would be a download
                 break
+    setting, problem = state.setting, state.setting.problem
 
     def first_order(start: Point) -> Recursion:
         if problem.inequalities or not problem.blocks:

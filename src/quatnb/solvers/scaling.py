@@ -9,6 +9,7 @@ from quatnb._kernels import vectors
 from quatnb._kernels.vectors import norm
 from quatnb._typing import Array
 from quatnb.operators._protocol import Map
+from quatnb.solvers.methods.hessians import longest_difference
 from quatnb.solvers.problem import Composite, Part
 from quatnb.solvers.stack import Stack
 
@@ -163,9 +164,9 @@ def probed_curvatures(problem: Composite, x: Array) -> Any:
     signs = np.sign(vectors.probe((_PROBES, *problem.shape))).swapaxes(0, 1)
     for _ in range(_SWEEPS):
         spacing = 1e-5 * (weighted_norm(x, np.sqrt(columns)) or 1) / math.sqrt(x.size)
-        changes = [
-            (gradient(x + spacing * own / np.sqrt(columns)) - here) / spacing for own in signs
-        ]
+        spacing = min(spacing, longest_difference(x) * math.sqrt(columns.min()))
+        moves = spacing / np.sqrt(columns)
+        changes = [(gradient(x + moves * own) - here) / spacing for own in signs]
         sizes = np.sqrt(np.nan_to_num(np.mean(np.square(changes), axis=(0, 1))) * columns)
         columns = np.broadcast_to(evened := _evened(sizes), problem.shape)
         if not np.ndim(evened):

@@ -18,6 +18,8 @@ from quatnb.solvers.stopping.infeasibility import is_infeasible, is_ray
 Report = Callable[[Composite, Answer], dict[str, Any]]
 #: A first-order method has stalled unless its error falls by this factor between two looks at it.
 _PROGRESS, _FEWEST_STEPS = 3.0, 10
+#: The units are taken again whenever the objective has fallen by this factor.
+_FALL = 1e-4
 _TOO_COARSE = "float32 cannot hold the solution closely enough; use float64, or take out offsets"
 
 
@@ -47,11 +49,13 @@ class Tested:
         self._feasible: tuple[Point, Figures] | None = None
         self._keys = ["objective", "gap", "primal_residual", "dual_residual", "rho"]
         self.point, self.figures = start, Figures(start.x, math.nan, math.nan, math.nan, math.nan)
-        self._tested_at = -1
+        self._tested_at, self._measured_at = -1, math.inf
 
     def judge(self, point: Point, *, thorough: bool) -> None:
         tol, self._tested_at = self.setting.tol, self.count
         self.point, self.figures = point, self._test.measure(point, thorough=thorough)
+        if self.setting.problem.smooth and self.count and self._has_new_units():
+            self._best, self.figures = None, self._test.measure(point, thorough=thorough)
         if self._best is None or self.figures.error <= self._best[1].error:
             self._best = point, self.figures, self.name
         if self.figures.primal <= tol and math.isfinite(self.figures.objective):
@@ -63,6 +67,17 @@ class Tested:
             if self._test.spoiled_by_rounding(self.figures):
                 self._status = Status.MAX_ITER
                 self.cause = _TOO_COARSE
+
+    def _has_new_units(self) -> bool:
+        """A function may be far steeper at the start, and those units would excuse any error."""
+        size, tol = abs(self.figures.objective), self.setting.tol
+        if not (self.figures.error <= tol or size < _FALL * self._measured_at):
+            return False
+        self._measured_at, setting = size, self.setting.flatter_at(self.figures.x)
+        if setting is not None:
+            self.setting, self.near_since, self._ends, self.cause = setting, math.inf, [], ""
+            self._test = Optimality(setting.scaling, tol, setting.start)
+        return setting is not None
 
     def _look_for_proofs(self, method: Recursion, before: Point) -> None:
         scaling, point = self.setting.scaling, self.point
@@ -87,7 +102,7 @@ class Tested:
         if method is not self._method:
             self._method, self._steps, self._bar = method, 0, self.setting.tol
             self._due, self._error_before = _FEWEST_STEPS, math.inf
-            self._lowest = [1.0]
+            self._lowest, self._units = [1.0], self.setting
         self.name = method.name
         return self
 
@@ -118,7 +133,7 @@ class Tested:
     def step(self) -> bool:
         method, tol = self._method, self.setting.tol
         assert method is not None
-        if method.step() is False:
+        if not (method.is_named or self._units is self.setting) or method.step() is False:
             return False
         self.count, self._steps = self.count + 1, self._steps + 1
         self._lowest.append(min(self._lowest[-1], method.error))

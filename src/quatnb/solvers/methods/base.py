@@ -1,6 +1,7 @@
 """What the methods for a `Composite` are given, and what they show to the stopping tests."""
 
 import abc
+import copy
 import functools
 import math
 from typing import Any
@@ -14,6 +15,8 @@ from quatnb.solvers.scaling import Scaling, probed_curvatures
 
 #: A multiplier is rounding if this many natural steps along it would not leave its set.
 _FAR = 1e12
+#: Curvatures within this factor of each other are alike.
+_ALIKE = 30.0
 
 
 class Setting:
@@ -22,11 +25,22 @@ class Setting:
     def __init__(self, problem: Composite, tol: float, x: Array, *, by_hessian: bool) -> None:
         problem.write_out()
         self.problem, self.tol, self.start = problem, tol, x.astype(np.float64, copy=False)
-        self.functions = Functions(problem)
-        if by_hessian:
-            self.scaling = Scaling(problem, self.functions.curvatures(self.start))
-        else:
-            self.scaling = Scaling(problem, probed_curvatures(problem, self.start))
+        self.functions, self._by_hessian = Functions(problem), by_hessian
+        self.scaling = self._scaling_at(self.start)
+
+    def _scaling_at(self, x: Array) -> Scaling:
+        if self._by_hessian:
+            return Scaling(self.problem, self.functions.curvatures(x))
+        return Scaling(self.problem, probed_curvatures(self.problem, x))
+
+    def flatter_at(self, x: Array) -> "Setting | None":
+        """Return the same in the units at `x`, if some unknown has far less curvature there."""
+        scaling = self._scaling_at(x)
+        if not (scaling.has_curvature and np.any(self.scaling.columns > _ALIKE * scaling.columns)):
+            return None
+        twin = copy.copy(self)
+        twin.scaling, twin.penalty = scaling, scaling.first_penalty(x)
+        return twin
 
     @functools.cached_property
     def penalty(self) -> float:

@@ -11,6 +11,11 @@ from quatnb.functions._protocol import Oracle
 from quatnb.solvers.problem import Composite
 
 
+def longest_difference(x: Array) -> float:
+    """Further away, a function that grows fast would show a curvature that it has not at x."""
+    return 1e-2 * float(abs(x).max(initial=1))
+
+
 class Curved:
     """Keeps the Hessian while it predicts the gradients, which for a quadratic is always."""
 
@@ -55,7 +60,7 @@ class Curved:
             energy = max(abs(value), float(np.nansum(curvatures * x * x)) / size)
             ideal = np.where(is_outside, spacings / 1e4, 1e-4 * np.sqrt(energy / curvatures))
             ideal = np.where((ideal > 0) & (ideal < np.inf), ideal, spacings)
-            ideal = np.maximum(ideal, 1e-10 * abs(x))
+            ideal = np.clip(ideal, 1e-10 * abs(x), longest_difference(x))
             open_columns = np.flatnonzero((ideal > 300 * spacings) | (ideal < spacings / 300))
             spacings[open_columns] = ideal[open_columns]
             if not len(open_columns):

@@ -73,6 +73,8 @@ class Optimality:
         """Unless it is `thorough`, it factorises anew only at growing intervals."""
         problem, scaling, tol = self._problem, self._scaling, self.tol
         at, leeway = Evaluation(scaling, point), _LEEWAY if self.is_relaxed else 1.0
+        if not math.isfinite(at.objective):
+            return Figures(at.x, at.objective, math.inf, math.inf, math.inf)
         self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start, leeway)
         primal = violation(scaling, at, self._data, sizes, tol, leeway)
         if problem.is_non_negative and at.objective <= sizes.zero:
