@@ -57,6 +57,17 @@ def test_against_cvxpy():
     assert qn.robust_pca(Y, 0.6).objective == pytest.approx(value, rel=3e-6)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("shape", [(2, 2), (12, 7), (5, 300), (22, 22), (23, 23)])
+def test_certificates_of_small_matrices(shape, dtype):
+    Y, weight = qn.random.normal(shape, rng=0).astype(dtype), max(shape) ** -0.5
+    result = qn.robust_pca(Y)
+    objective = singular_values(result.x).sum() + weight * abs(Y - result.x).sum(dtype=float)
+    assert result.converged and abs(result.dual).max() <= weight * (1 + 1e-6)
+    assert singular_values(result.dual)[0] <= 1 + 1e-6
+    assert objective - qn.inner(Y, result.dual) <= (result.gap + 1e-6) * objective
+
+
 def test_edges_and_mistakes():
     assert qn.robust_pca(qn.zeros((3, 4))).iterations == 0
     assert not np.any(qn.complete_matrix(PHOTO, ~np.ones_like(SEEN)).x)

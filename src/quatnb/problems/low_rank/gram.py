@@ -27,6 +27,8 @@ def on_blocks(task: Callable[[slice], Value], a: Array) -> list[Value]:
     """Call `task` for each block of rows, in parallel. The blocks do not depend on the threads."""
     m, n = a.shape[-2:]
     count = max(1, m // max(4 * n, _BLOCK_ENTRIES // max(n, 1)))
+    if count == 1:
+        return [task(slice(0, m))]
     values: dict[int, Value] = {}
 
     def run(i: int) -> None:
@@ -106,8 +108,8 @@ def spectrum(a: Array, ignored: Array, resolution: float) -> tuple[Array, QArray
     floor, n = resolution * sizes[:, :1], a.shape[-1]
     ignored = np.maximum(ignored, _EPSILON * sizes[:, :1])
     is_open = np.any((sizes < floor) & (ignored < floor), axis=1)
-    trusted = np.where(is_open, np.count_nonzero(sizes >= floor, axis=1), n)
-    for k in np.unique(trusted[is_open]):
+    trusted = np.where(is_open, (sizes >= floor).sum(axis=1), n)
+    for k in set(trusted[is_open].tolist()):
         chosen = slice(None) if len(sizes) == 1 else np.flatnonzero(trusted == k)
         rest = wrap(basis[:, chosen, :, k:])
         sizes[chosen, k:], turn = spectrum(

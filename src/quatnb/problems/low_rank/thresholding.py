@@ -11,6 +11,7 @@ from quatnb._runtime.threads import for_each, serial_blas
 from quatnb._typing import Array, QArrayLike, Shape
 from quatnb.core.coerce import operands_hint, real_array
 from quatnb.core.combine import concatenate
+from quatnb.core.complex_form import complex_matrix, from_complex_vectors
 from quatnb.core.operands import operand
 from quatnb.core.qarray import QArray, asarray, wrap
 from quatnb.problems.low_rank import gram
@@ -24,6 +25,8 @@ _SLICE_ENTRIES = 2**15
 #: Directions that are followed beyond the rank, and the share of the side up to which that pays:
 #: the first part for the products that it saves, and the second, if square, for the decomposition.
 _SPARE, _PRODUCTS_SHARE, _DECOMPOSITION_SHARE = 8, 0.12, 0.2
+#: Up to this m n², one call of LAPACK costs less than the interpreter's share of the Gram matrices.
+_SMALL_WORK = 12_000
 
 
 def singular_value_threshold(A: QArrayLike, t: ArrayLike | Callable[[Array], ArrayLike]) -> QArray:
@@ -147,6 +150,8 @@ class Thresholding:
 
     def apply(self, v: Array, threshold: float) -> None:
         """Threshold components (4, m, n) in place."""
+        if v[0].size * v.shape[2] <= _SMALL_WORK:
+            return self._by_complex_form(v, threshold)
         if self._basis is not None:
             image = gram.multiply(v, self._basis)
             pulled = sum(gram.on_blocks(lambda rows: wrap(image[:, rows]).H @ wrap(v[:, rows]), v))
@@ -159,6 +164,13 @@ class Thresholding:
         sizes, vectors = self._spectrum(v, threshold)
         gram.shrink(v, vectors, _shares(sizes, threshold), v)
         return self._keep(sizes, vectors, threshold)
+
+    def _by_complex_form(self, v: Array, threshold: float) -> None:
+        """That has each singular value twice, and any choice of vectors gives the same result."""
+        form = complex_matrix(v.astype(np.float64, copy=False))
+        left, sizes, right = np.linalg.svd(form, full_matrices=False)
+        sizes = np.maximum(sizes - threshold, 0)
+        v[...], self.sizes = from_complex_vectors(left * sizes @ right[:, : v.shape[2]]), sizes[::2]
 
     def _spectrum(self, v: Array, threshold: float) -> tuple[Array, QArray]:
         ignored = np.full((1, v.shape[-1]), threshold)
