@@ -11,7 +11,6 @@ from quatnb._kernels.vectors import column_norms, fresh, ratios
 from quatnb._typing import Array
 from quatnb.problems.least_squares.batch import EVERY, Batch
 from quatnb.problems.least_squares.q_updates import Explicit, Iterative
-from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.penalty import worthwhile_factor
 
 _RHO_RANGE = 1e-10, 1e4
@@ -20,8 +19,6 @@ _RHO_RANGE = 1e-10, 1e4
 class Constrained:
     """Starts from the batch's points and multipliers, and drops each signal as it is solved."""
 
-    name = "Q-ADMM"
-
     def __init__(
         self,
         batch: Batch,
@@ -29,14 +26,11 @@ class Constrained:
         project: Callable[[Array], Array],
         *,
         rho: Array,
-        adapt: bool,
         relaxation: float,
-        accelerate: bool,
     ) -> None:
         self._batch, self._update, self._project, self._tol = batch, update, project, batch.tol
         self._relaxation, self._all_rho, self._rho = relaxation, rho, rho.copy()
         self._signals, self._head_start = np.arange(len(rho)), int(batch.iterations.max(initial=0))
-        self.step = Admm(self, adapt=adapt, accelerate=accelerate).step
         self._u: Array
         batch.learnt["signal_rho"] = rho
         warm = batch.dual is not None

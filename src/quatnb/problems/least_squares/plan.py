@@ -19,6 +19,7 @@ from quatnb.problems.least_squares.unconstrained import Direct, Unconstrained
 from quatnb.solvers import plan as general
 from quatnb.solvers import settings
 from quatnb.solvers.driver import Method, steps_of
+from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.problem import Composite, Part
 
 Turns = Generator[tuple[Method, float], None, None]
@@ -60,14 +61,15 @@ def within(region: Term, batch: Batch, options: Options) -> Turns:
     steps = min(batch.P.shape) // settings.ROWS_PER_STEP if is_matrix else _PRODUCTS
     if options.is_open and count == 1 and steps >= settings.FEWEST_PRODUCTS:
         yield ProjectedGradient(batch, project, steps), math.inf
-    admm = Constrained(
+    splitting = Constrained(
         batch,
         Explicit(batch) if options.factorises else Iterative(batch, conjugate=options.conjugate),
         project,
         rho=options.rho,
-        adapt=options.adapt,
         relaxation=options.relaxation if options.factorises else min(options.relaxation, 1.5),
-        accelerate=options.accelerate,
+    )
+    admm = _Named(
+        "Q-ADMM", Admm(splitting, adapt=options.adapt, accelerate=options.accelerate).step
     )
     if options.adapt and not on_device(batch.y):
         yield admm, _PATIENCE + min(batch.P.shape[1] ** 2 // 20, _MOST_STEPS)
@@ -84,9 +86,9 @@ def within(region: Term, batch: Batch, options: Options) -> Turns:
     yield admm, math.inf
 
 
-class _OneSignal(NamedTuple):
+class _Named(NamedTuple):
     name: str
-    step: Callable[[], bool]
+    step: Callable[[], bool | None]
 
 
 def _by_the_general_plan(batch: Batch, region: Term, signal: int) -> Turns:
@@ -110,7 +112,7 @@ def _by_the_general_plan(batch: Batch, region: Term, signal: int) -> Turns:
         return True
 
     try:
-        yield _OneSignal("the general plan", step), math.inf
+        yield _Named("the general plan", step), math.inf
     finally:
         state.close()
 
