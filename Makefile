@@ -16,8 +16,8 @@ PEERS := BM3DCPU_PYTHON="$(CURDIR)/.venv-bm3dcpu/bin/python" \
 
 # A second process compiles the kernel of Newton's method while the demo compiles the others.
 demo: $(VENV)/.has-imaging
-	@$(BIN)/python -c "import quatnb as qn; D = qn.random.normal((4, 9), rng=0); \
-		qn.bpdn(qn.Dictionary(D), qn.ones(4), 1, pure=False)" 2>/dev/null & \
+	@$(BIN)/python -c "import quatnb as qn; D = qn.random.normal((16, 9), rng=0) + 3; \
+		qn.bpdn(qn.Dictionary(D), qn.ones(16), 1, pure=False)" 2>/dev/null & \
 	$(BIN)/quatnb demo $(if $(PHOTO),"$(PHOTO)"); status=$$?; wait; exit $$status
 
 test: $(VENV)/.has-test

@@ -134,3 +134,11 @@ def test_it_ends_on_numbers_that_are_not_finite(newton_alone, monkeypatch):
     with pytest.warns(qn.ConvergenceWarning):
         result = qn.bpdn(atoms, y, beta)
     assert result.status == "max_iter" and np.isfinite(result.x).all()
+
+
+@pytest.mark.parametrize("scale", [1, 1e-20])
+def test_it_goes_first_only_on_coherent_atoms(scale):
+    independent, y = qn.random.normal((32, 40), rng=0), qn.random.normal((32, 50), rng=1)
+    for D, first in (independent, "coordinate descent"), (independent + 2, "Newton"):
+        beta = 0.3 * scale * abs(D.H @ y).max()
+        assert qn.bpdn(scale * D, y, beta, pure=False, callback=lambda _: True).method == first

@@ -2,20 +2,21 @@
 
 import math
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quatnb._kernels.algebra import add, conjugate, scale
 from quatnb._kernels.lanes import WIDTH, padded, read, repeat, spread, total, write
 from quatnb._runtime.jit import inline, leaf, serial
-from quatnb._typing import Array, Index, Quat
+from quatnb._typing import Array, Index, Quat, Shape
 from quatnb.problems.bpdn import whitening
 from quatnb.problems.bpdn.dictionary import Dense
 
 #: A dictionary of at most so many entries is copied at once, which costs less than asking.
 _SMALL = 2**16
-_CACHE_LINE = 64
+#: Up to so many entries, aligning the copy to a cache line costs more than it saves.
+_TINY, _CACHE_LINE = 2**10, 64
 
 
 class Atoms(NamedTuple):
@@ -123,51 +124,62 @@ def mask(
         _measure(out, slot, depth, grams)
 
 
+def _aligned(shape: Shape, dtype: Any) -> Array:
+    memory = np.empty(math.prod(shape) * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _CACHE_LINE)
+
+
 class AtomCache:
-    """Filled as working sets ask for atoms, so that a wide dictionary is never copied whole."""
+    """Filled as working sets ask for atoms, so that a wide dictionary is never copied whole.
+
+    The dictionary keeps it. A reference back would keep both until the garbage collector runs.
+    """
 
     def __init__(self, dictionary: Dense, *, whiten: bool) -> None:
-        self._dictionary, self._lock, self._count = dictionary, threading.Lock(), 0
-        rows, planes = padded(dictionary.m), dictionary.depth
+        self._lock, self._count = threading.Lock(), 0
+        n, rows, planes = dictionary.n, padded(dictionary.m), dictionary.depth
         #: W, with no rows if there is none.
         self.whitening = whitening.of_dictionary(dictionary).forward if whiten else np.empty((0, 0))
         self._transposed = np.zeros((dictionary.m * whiten, padded(len(self.whitening))), "f4")
-        self._transposed[:, : len(self.whitening)] = self.whitening.T
+        if whiten:
+            self._transposed[:, : len(self.whitening)] = self.whitening.T
+        size = dictionary.components.size
+        slots = n if size <= _TINY else 0
         self._atoms = Atoms(
-            np.empty((0, planes, rows)),
-            np.empty((0, (8 if planes == 4 else planes) * rows), np.float32),
-            np.empty((0, 2, 4, 4)),
-            np.full(dictionary.n, -1),
+            np.empty((slots, planes, rows)),
+            np.empty((slots, (8 if planes == 4 else planes) * rows), np.float32),
+            np.empty((slots, 2, 4, 4)),
+            np.full(n, -1),
         )
-        if dictionary.components.size <= _SMALL:
-            self._grow(dictionary.n)
-            self._append(np.arange(dictionary.n))
+        if _TINY < size <= _SMALL:
+            self._grow(n)
+        if size <= _SMALL:
+            self._append(dictionary, np.arange(n))
 
-    def load(self, members: Array, sizes: Array) -> Atoms:
+    def load(self, dictionary: Dense, members: Array, sizes: Array) -> Atoms:
         """Copy in the first `sizes` atoms of each row."""
         with self._lock:
-            if self._count < self._dictionary.n:
+            if self._count < dictionary.n:
                 wanted = members[0, : sizes[0]]
                 if len(sizes) > 1:
                     wanted = np.unique(members[np.arange(members.shape[1]) < sizes[:, None]])
                 missing = wanted[self._atoms.slot_of[wanted] < 0]
                 if (needed := self._count + len(missing)) > len(self._atoms.exact):
                     self._grow(4 * max(needed, 64))
-                self._append(missing)
+                self._append(dictionary, missing)
             return self._atoms
 
     def _grow(self, capacity: int) -> None:
-        arrays, n = [], self._dictionary.n
+        arrays, n = [], len(self._atoms.slot_of)
         for old in self._atoms[:-1]:
-            shape = n if 2 * capacity > n else capacity, *old.shape[1:]
-            memory = np.empty(math.prod(shape) * old.itemsize + _CACHE_LINE, np.uint8)
-            start = -memory.ctypes.data % _CACHE_LINE
-            arrays.append(np.ndarray(shape, old.dtype, memory, start))
+            arrays.append(
+                _aligned((n if 2 * capacity > n else capacity, *old.shape[1:]), old.dtype)
+            )
             arrays[-1][: self._count] = old[: self._count]
         self._atoms = Atoms._make([*arrays, self._atoms.slot_of])
 
-    def _append(self, missing: Array) -> None:
-        dictionary, first, stop = self._dictionary, self._count, self._count + len(missing)
+    def _append(self, dictionary: Dense, missing: Array) -> None:
+        first, stop = self._count, self._count + len(missing)
         exact, swept, grams, slot_of = self._atoms
         exact[first:stop, :, dictionary.m :] = 0
         dictionary.planes(missing, exact[first:stop])

@@ -38,8 +38,9 @@ _SETBACK = 16.0
 # BOOST is a factor on the PENALTY. WORK counts the multiply-adds, and SIZE the last set's atoms.
 PENALTY, BOOST, TOLERANCE, SWEEPS, LENGTH, RADIUS, TAU, WORK, SIZE = range(9)
 SETTINGS = 9
-#: A working set is solved to this fraction of the violation that remains outside it.
-_ACCURACY = 0.04
+#: A working set is solved to this fraction of the violation that remains outside it. One that
+#: holds every atom is solved as far as float32 goes.
+_ACCURACY, _WHOLE_ACCURACY = 0.04, 1e-7
 #: The penalty on Re(D x) is this over the root of the `_response` for each row. Found on patches,
 #: where 0.7 to 1 are as good.
 _GAIN = 0.85
@@ -228,7 +229,8 @@ def descend(
         s, k, own = signals[position], sizes[position], settings[signals[position]]
         # Once at the floor, a round that still fails the certificate lowers it.
         floor, work = 0.3 * smaller(this.tol, own[TOLERANCE]), (k + 1) * this.visit_work
-        own[TOLERANCE] = larger(floor, _ACCURACY * smaller(outside[position], errors[s]))
+        accuracy = _ACCURACY if k < len(norms) else _WHOLE_ACCURACY
+        own[TOLERANCE] = larger(floor, accuracy * smaller(outside[position], errors[s]))
         own[SWEEPS] = allowed = int(smaller(this.sweeps, this.most_work / work + 1))
         slots, unit, radius = all_slots[:k], own[TAU] / own[LENGTH], own[RADIUS]
         if pure:

@@ -26,6 +26,10 @@ _SIGNS = np.array([1.0, -1, -1, -1])[:, None]
 _ADJOINT_TABLE = _TABLE.transpose(1, 0, 2).reshape(16, 4)
 #: Maps the products of x's and D's components to the components of D x.
 _FORWARD_TABLE = _TABLE.transpose(2, 1, 0).reshape(4, 16)
+#: Maps the products of two atoms' components to those of the second's conjugate times the first.
+_GRAM_TABLE = (_TABLE * _SIGNS[:, None]).transpose(2, 1, 0).reshape(4, 16)
+#: Up to so many entries, all sixteen products in one call cost less than the nine that are needed.
+_FEW_ENTRIES = 2**10
 #: The methods form fourth powers of magnitudes, and these keep them inside float64.
 _SMALLEST, _LARGEST = 1e-70, 1e70
 #: Entries of D handled at a time, at least, when forming D Dᴴ.
@@ -71,11 +75,14 @@ def _by_eight_products(
         )
 
 
+def is_in_range(norms: Any) -> Any:
+    return (norms >= _SMALLEST) & (norms <= _LARGEST)
+
+
 def check_magnitudes(name: str, data: Array, norms: Array) -> None:
     """Check the norms of the columns of `data`. A column of zeros is fine."""
-    if not norms.size or (norms.min() >= _SMALLEST and norms.max() <= _LARGEST):
+    if not np.count_nonzero(suspect := ~is_in_range(norms)):
         return
-    suspect = ~((norms >= _SMALLEST) & (norms <= _LARGEST))
     columns = to_host(data[..., suspect])
     if not np.isfinite(columns).all():
         raise ValueError(f"{name} holds NaN or infinity")
@@ -197,7 +204,9 @@ class _Strict(Dense):
 
     def __init__(self, components: Array, shapes: tuple[Shape, Shape] | None = None) -> None:
         super().__init__(*(shapes or (components.shape[2:], components.shape[1:2])))
-        self.components, self.norms = np.require(components, None, ("C", "A")), np.zeros(self.n)
+        is_usable = components.flags.c_contiguous and components.flags.aligned
+        self.components = components if is_usable else components.copy()
+        self.norms = np.zeros(self.n)
         _add_squared_norms(self.components.reshape(self.depth * self.m, self.n), self.norms)
         np.sqrt(self.norms, out=self.norms)
         check_magnitudes("D", self.components, self.norms)
@@ -266,7 +275,7 @@ class QuaternionDictionary(_Strict):
     @property
     def _rows(self) -> Array:
         rows = self.components.reshape(4 * self.m, self.n)
-        return self.derived("rows", lambda: rows.astype(np.float64, copy=False))
+        return rows if rows.itemsize == 8 else self.derived("rows", lambda: rows.astype(np.float64))
 
     def _sums(self, count: int) -> Array | None:
         """Return the eight sums of components, if a block of `count` vectors should use them."""
@@ -305,6 +314,10 @@ class QuaternionDictionary(_Strict):
 
     def _gram(self, atoms: Array | None, rows: Array | None, out: Array) -> None:
         for band in self._unit_bands(atoms, rows):
+            if max(band.size, len(out) ** 2) <= _FEW_ENTRIES:
+                products = (band.swapaxes(1, 2)[:, None] @ band).reshape(16, *out.shape[::2])
+                out += _GRAM_TABLE @ products.swapaxes(0, 1)
+                continue
             has_real_parts = band[0].any()  # colours have none
             stacked = band[int(not has_real_parts) :].reshape(-1, len(out))
             out[:, 0] += stacked.T @ stacked

@@ -14,7 +14,7 @@ from quatnb.core.operands import promote
 from quatnb.core.qarray import asarray, wrap
 from quatnb.operators._protocol import Map, is_operator
 from quatnb.problems.bpdn import structure
-from quatnb.problems.bpdn.dictionary import Dense, check_magnitudes
+from quatnb.problems.bpdn.dictionary import Dense, check_magnitudes, is_in_range
 from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.problems.bpdn.prepared import Dictionary
 from quatnb.solvers.result import Iterate
@@ -105,7 +105,9 @@ def copied(signals: Array, seen: Array | None = None) -> Array:
 
 
 def checked_signals(signals: Array, seen: Array | None = None) -> Array:
-    check_signals(batch := copied(signals, seen), None)
+    batch = copied(signals, seen)
+    if not (len(batch) == 1 and is_in_range(math.sqrt(np.vdot(batch, batch)))):
+        check_signals(batch, None)
     return batch
 
 
@@ -133,6 +135,8 @@ def bounds(max_residual: ArrayLike, count: int) -> Array:
 
 def weights(beta: ArrayLike, shape: Shape, dictionary: Dense | OperatorDictionary) -> Array:
     """Return a view of β as (1, n), or as (N, n) if it differs between signals."""
+    if isinstance(beta, float | int) and 0 < beta < math.inf:  # the rest would slow a small solve
+        return np.full((1, dictionary.n), float(beta))
     values = real_array(beta, "beta").astype(np.float64)
     if not ((values >= 0) & (values < np.inf)).all():
         raise ValueError("beta must be finite and not negative")

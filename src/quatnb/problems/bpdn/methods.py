@@ -1,5 +1,6 @@
 """Solve one part of a batch on the processor."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,9 @@ from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 from quatnb.problems.bpdn.state import Signals, State
 from quatnb.solvers.driver import Limits, run
 from quatnb.solvers.result import Result
+
+#: Up to so many entries of D, times the signals, BLAS uses one thread without being told.
+_NEVER_THREADED = 2**8
 
 
 class Options(NamedTuple):
@@ -35,7 +39,8 @@ def converted(signals: Signals) -> Signals:
 def solve(
     dictionary: Dense | OperatorDictionary, options: Options, limits: Limits, signals: Signals
 ) -> Result:
-    with serial_blas():
+    is_small = dictionary.m * dictionary.n * len(signals.y) <= _NEVER_THREADED
+    with contextlib.nullcontext() if is_small else serial_blas():
         shared = options.pure, options.dtype, limits, options.uses, options.is_batch
         state = State(dictionary, converted(signals), *shared)
         if options.is_admm:

@@ -29,12 +29,14 @@ _PATIENCE, _PATIENCE_UNDER_CONSTRAINT = 5.0, 14.0
 _SINGLE_STEPS, _DOUBLE_STEPS = 24, 100
 #: The sweeps of a typical solve with no constraint, beside its eight passes over D in float64.
 _TYPICAL_SWEEPS = 50
-#: Newton's method goes first as long as so many of its steps cost less than that solve.
+#: On coherent atoms Newton's method goes first, as long as so many steps cost less than that.
 _CHEAP_STEPS = 14
 #: What it costs to allocate and lay out a number of a Gram matrix. For few rows that is most.
 _ENTRY_WORK = 750
 #: The size of the largest Gram matrix to keep, in entries, if that is more than D has.
 _GRAM_ENTRIES = 2**24
+#: With so few numbers in D, times the signals, whitening costs more than the sweeps that it saves.
+_FEW_ENTRIES = 2**10
 #: A point with a larger relative error is a worse start than zero.
 _DIVERGED = 100.0
 #: A kept dictionary counts as serving this many signals.
@@ -54,11 +56,10 @@ def automatic(state: State, relaxation: float) -> Plan:
     and coordinate descent take turns in its place.
     """
     dictionary, costs = state.matrix, _Costs(state)
-    if not dictionary.norms.any():  # the other methods start from an atom
+    if not np.count_nonzero(dictionary.norms):  # the other methods start from an atom
         yield from paper(state, None, relaxation, warm=False)
-    is_plain = state.keep is None and state.radii is None and not state.has_free_atoms
     # Under the constraint the closed form is only a start, and a warm one is likely better.
-    is_useful = is_plain and not (state.is_warm and state.is_constrained)
+    is_useful = state.is_plain and not (state.is_warm and state.is_constrained)
     if is_useful and structure.has_orthogonal_atoms(dictionary):
         by_gram = dictionary.depth < 16 and costs.uses > 2 * dictionary.n
         yield ClosedForm(state, by_gram=by_gram), 1
@@ -108,11 +109,15 @@ class _Costs:
         gram = n * n * (self._pair + _ENTRY_WORK * state.matrix.depth)
         if self._constraints or not self._gram_fits or gram > self.uses * descent:
             return 0
+        if not structure.has_coherent_atoms(state.matrix):  # descent is then the faster
+            return 0
         return int((6 * descent / _CHEAP_STEPS) ** (1 / 3))
 
     def whitens(self) -> bool:
         """Rows that look orthogonal already gain little, so only a batch pays for those."""
         dictionary = self._state.matrix
+        if dictionary.components.size * self.uses <= _FEW_ENTRIES:
+            return False
         is_cheap = 4 * dictionary.n + 10 * dictionary.m < 640 * self.uses
         return self._state.is_constrained and (
             is_cheap or structure.has_correlated_real_rows(dictionary)
@@ -132,9 +137,8 @@ class _Costs:
 def paper(state: State, rho: float | None, relaxation: float, warm: bool) -> Plan:
     """Yield Q-ADMM alone, with the figures that the paper plots."""
     mark_infeasible(state)
-    is_plain = state.keep is None and state.radii is None and not state.has_free_atoms
     filters = state.dictionary.filters if isinstance(state.dictionary, OperatorDictionary) else None
-    if filters is not None and is_plain and rho is None:
+    if filters is not None and state.is_plain and rho is None:
         yield FilterAdmm(state, filters, relaxation), math.inf
     method = _Admm(state, rho, relaxation, warm=warm)
     state.details = lambda: method.splitting.record() if method.splitting else {}

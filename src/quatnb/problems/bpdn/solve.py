@@ -5,6 +5,7 @@ import math
 from concurrent.futures import Executor
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from quatnb._runtime import devices, memory
@@ -156,7 +157,7 @@ def bpdn(
         None if max_residual is None else inputs.bounds(max_residual, len(signals)),
         *(() if warm_start is None else inputs.start(warm_start, shape, dictionary)),
     )
-    if pure and signals[:, 0].any() and not signals[:, 1:].any():
+    if pure and np.count_nonzero(signals[:, 0]) and not signals[:, 1:].any():
         warn_caller(
             "y is real, and under pure=True only its imaginary part can be fitted, so x is zero; "
             "make 3-vectors quaternions with qn.pure, or pass pure=False",

@@ -81,9 +81,11 @@ class State:
         #: Further figures for the history.
         self.details: Callable[[], dict[str, float]] = dict
         self._is_batch, count, every = is_batch, len(self.y), np.arange(len(self.y))
-        has_real_part = pure and self.y[:, 0].any()
+        has_real_part = pure and np.count_nonzero(self.y[:, 0])
         self.target = self.y * np.array([0, 1, 1, 1])[:, None] if has_real_part else self.y
-        self.lengths = np.sqrt(np.einsum("sci,sci->s", self.target, self.target)).clip(1e-300)
+        self.lengths = np.maximum(
+            np.sqrt(np.einsum("sci,sci->s", self.target, self.target)), 1e-300
+        )
         self.keep, self._seen = None, np.empty((0, 0))
         if signals.seen is not None:
             self._seen = signals.seen.astype(np.float64)
@@ -94,7 +96,8 @@ class State:
         self.figures = np.empty((certificate.FIGURE_COUNT, count))
         self.iterations, self.infeasible = np.zeros(count, np.int64), np.zeros(count, bool)
         self.pass_work = 16.0 * dictionary.m * dictionary.n
-        self._free = None if self.beta.all() else FreeAtoms(dictionary, self.beta, self.keep)
+        has_free_atoms = np.count_nonzero(self.beta) < self.beta.size
+        self._free = FreeAtoms(dictionary, self.beta, self.keep) if has_free_atoms else None
         self.radii = None if signals.bounds is None else self._radii(signals.bounds)
         self.fit, self.theta = np.zeros(self.y.shape), self._first_theta(every)
         self._outside: Array | None = None
@@ -122,6 +125,8 @@ class State:
 
     def where(self, signals: Array) -> Any:
         """Return an index that makes no copy if these rising numbers have no gaps."""
+        if len(signals) == len(self.y):
+            return slice(None)
         if len(signals) and signals[-1] - signals[0] == len(signals) - 1:
             return slice(signals[0], signals[-1] + 1)
         return signals
@@ -252,10 +257,19 @@ class State:
     def has_free_atoms(self) -> bool:
         return self._free is not None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether y is seen in full, and every atom has a β."""
+        return self.keep is None and self.radii is None and self._free is None
+
+    @property
+    def is_infeasible(self) -> bool:
+        return bool(np.count_nonzero(self.infeasible))
+
     def verdict(self) -> Status | None:
         if len(self.unfinished()):
             return None
-        return Status.INFEASIBLE if self.infeasible.any() else Status.SOLVED
+        return Status.INFEASIBLE if self.is_infeasible else Status.SOLVED
 
     def record(self) -> dict[str, float]:
         """Return the batch's total objective and worst figures."""
@@ -278,7 +292,8 @@ class State:
             self.in_slices(finish, self.unfinished(), 2 * self.pass_work, interruptible=False)
         x, iterations = self.x.astype(self.dtype, copy=not final), self.iterations.copy()
         figures = self.figures.copy()
-        figures[GAP, self.infeasible], figures[DUAL_EXCESS, self.infeasible] = np.inf, 0
+        if self.is_infeasible:
+            figures[GAP, self.infeasible], figures[DUAL_EXCESS, self.infeasible] = np.inf, 0
         tol = self.limits.tol
         return report(self.dictionary, x, self.theta, figures, iterations, tol, self._is_batch)
 
@@ -295,8 +310,8 @@ def report(
     """Return blocks that have the signal first, with their figures, as the caller gets them."""
     dual = theta / (1 + figures[DUAL_EXCESS, :, None, None])
 
-    def figure(values: Array) -> Any:
-        return values if batch else values[0].item()
+    own: Any = figures if batch else figures[:, 0].tolist()
+    solved = (own[GAP] <= tol) & (own[VIOLATION] <= tol)
 
     def array(block: Array, shape: Shape) -> QArray:
         return wrap(block.transpose(1, 2, 0).reshape(4, *shape, *block.shape[: int(batch)]))
@@ -304,11 +319,11 @@ def report(
     return Iterate(
         x=array(x, dictionary.input_shape),
         dual=array(dual.astype(x.dtype, copy=False), dictionary.output_shape),
-        objective=figure(figures[OBJECTIVE]),
-        primal_residual=figure(figures[VIOLATION]),
-        dual_residual=figure(figures[DUAL_EXCESS]),
-        gap=figure(figures[GAP]),
-        iterations=figure(iterations),
-        solved=figure(np.maximum(figures[GAP], figures[VIOLATION]) <= tol),
+        objective=own[OBJECTIVE],
+        primal_residual=own[VIOLATION],
+        dual_residual=own[DUAL_EXCESS],
+        gap=own[GAP],
+        iterations=iterations if batch else int(iterations[0]),
+        solved=solved,
         certified=True,
     )

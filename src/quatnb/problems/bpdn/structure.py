@@ -1,8 +1,10 @@
-"""Recognise from its entries what a dictionary is: real, orthogonal, or in need of whitening.
+"""Recognise from its entries what a dictionary is: real, orthogonal, coherent, or to be whitened.
 
 Each test reads a few atoms first, and so costs next to nothing where it fails. None has to be a
 proof, since they only choose methods. Tall dictionaries need no test: `plan` counts operations.
 """
+
+import math
 
 import numpy as np
 
@@ -21,6 +23,8 @@ from quatnb.problems.bpdn.matrix_free import OperatorDictionary
 _LARGEST_WRITTEN_OUT = 2**19
 #: Atoms count as orthogonal up to this cosine, which allows for float32 data.
 _ORTHOGONAL = 1e-5
+#: Atoms are coherent if the squared cosine to the nearest is this many times that of random ones.
+_COHERENT = 1.5
 _SAMPLED_ATOMS = 16
 
 
@@ -46,7 +50,7 @@ def of_matrix(components: Array, shapes: tuple[Shape, Shape] | None = None) -> D
     check_matrix(components)
     if components.dtype not in (np.float32, np.float64):
         components = components.astype(np.float64)
-    if components[1:, :1].any() or components[1:].any():
+    if np.count_nonzero(components[1:, :1]) or components[1:].any():
         return QuaternionDictionary(components, shapes)
     return RealDictionary(components[:1], shapes)
 
@@ -58,12 +62,13 @@ def has_orthogonal_atoms(dictionary: Dense) -> bool:
     """
 
     def probe() -> bool:
-        used = np.flatnonzero(dictionary.norms)
+        (used,) = dictionary.norms.nonzero()
         if not 0 < len(used) <= dictionary.m * (4 if dictionary.depth == 16 else 1):
             return False
-        few = used[:: -(-len(used) // 4)]
-        if np.triu(abs(dictionary.unit_gram(few, None)).max(axis=1), 1).max() > _ORTHOGONAL:
-            return False
+        for j in used[1 :: 1 + len(used) // 3]:
+            first, other = dictionary.components[..., used[0]], dictionary.components[..., j]
+            if abs(np.vdot(first / norms[used[0]], other / norms[j])) > 4 * _ORTHOGONAL:
+                return False
         theta = np.random.default_rng(0).standard_normal((1, 4, dictionary.m))
         x = dictionary.correlate(theta) / norms
         image = dictionary.correlate(dictionary.synthesize(x / norms)) / norms
@@ -88,3 +93,21 @@ def has_correlated_real_rows(dictionary: Dense) -> bool:
         return bool(between > 2 * (energies.sum() ** 2 - energies @ energies))
 
     return dictionary.derived("correlated", sample)
+
+
+def has_coherent_atoms(dictionary: Dense) -> bool:
+    """Tell whether a typical atom is much nearer to another than independent entries would be."""
+
+    def sample() -> bool:
+        n, rows = dictionary.n, dictionary.m * min(dictionary.depth, 4)
+        # Between independent atoms, that is about the largest of n squared cosines.
+        if n < 2 or (bar := _COHERENT * 2 * math.log(n) / rows) >= 1:
+            return False
+        atoms = np.arange(0, n, 1 + n // _SAMPLED_ATOMS)
+        columns = dictionary.components.reshape(-1, n).astype(np.float64, copy=False)
+        sizes = np.sqrt(np.einsum("ij,ij->j", columns, columns)).clip(1e-150)
+        cosines = (columns[:, atoms] / sizes[atoms]).T @ columns / sizes
+        cosines[np.arange(len(atoms)), atoms] = 0
+        return bool(np.square(cosines).max(axis=1).mean() > bar)
+
+    return dictionary.derived("coherent", sample)

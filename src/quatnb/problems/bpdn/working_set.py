@@ -24,6 +24,8 @@ PYTHON_WORK = 4e6
 _VISIT_ROWS = 24
 #: A tighter bound than this share of ‖y‖ is met by its multiplier, and not by a smaller τ.
 _SMALLEST_RADIUS = 0.1
+_FIRST_SETTINGS = np.zeros((1, descent.SETTINGS))
+_FIRST_SETTINGS[0, [PENALTY, BOOST, TAU, TOLERANCE, RADIUS]] = 1, 1, 1, np.inf, -1
 
 
 def sweep_work(state: State, sizes: Any) -> Any:
@@ -52,37 +54,37 @@ class CoordinateDescent:
         # m real constraints leave nothing but zero to fewer than m / 4 generic atoms.
         self._smallest = max(16, int(0.9 * m) if state.is_constrained else min(m // 2, 128))
         # Where the interpreter is most of a round, a larger set costs little and saves rounds.
-        spare = PYTHON_WORK / max(count, 1) / (_FEWEST_SWEEPS * sweep_work(state, 0))
+        self._visit = sweep_work(state, 0)
+        spare = PYTHON_WORK / max(count, 1) / (_FEWEST_SWEEPS * self._visit)
         self._smallest = max(
             self._smallest, min(int(spare), 2 * m if not state.is_constrained else m)
         )
-        self._settings = np.zeros((count, descent.SETTINGS))
-        self._settings[:, [PENALTY, BOOST, TAU]] = 1
-        self._settings[:, TOLERANCE], self._settings[:, LENGTH] = np.inf, state.lengths
-        self._settings[:, RADIUS] = -1 if state.radii is None else state.radii / state.lengths
-        self._rounds, work = 0, sweep_work(state, min(self._smallest, dictionary.n))
-        self._settings[:, SIZE] = min(self._smallest, dictionary.n)
+        self._rounds, size = 0, min(self._smallest, dictionary.n)
+        self._settings = settings = _FIRST_SETTINGS.repeat(count, 0)
+        settings[:, LENGTH], settings[:, SIZE] = state.lengths, size
+        if state.radii is not None:
+            settings[:, RADIUS] = state.radii / state.lengths
         between = 2 * state.pass_work + PYTHON_WORK / (
             max(count, 1) * (3 if state.is_constrained else 1)
         )
-        self._sweeps = min(max(_FEWEST_SWEEPS, between / work), _MOST_SWEEPS)
+        self._sweeps = min(max(_FEWEST_SWEEPS, between / (self._visit * (size + 1))), _MOST_SWEEPS)
         self._correlations = state.recall_correlations()
 
     def step(self) -> bool:
         """Advance those signals that stay, and tell whether there were any."""
         state, signals, settings = self._state, self._state.unfinished(), self._settings
-        sizes = settings[signals, SIZE]
+        sizes = settings[:, SIZE][signals]
         if self._rounds > state.is_constrained:  # the multiplier needs a round to form
             signals = signals[self._stays(signals, settings[signals, WORK], sizes)]
         if not len(signals):
             return False
-        is_late, visit = self._rounds >= _LATE_ROUND, sweep_work(state, 0)
+        is_late, visit = self._rounds >= _LATE_ROUND, self._visit
         other = state.pass_work + PYTHON_WORK / len(signals)
         growth = _GROWTH if is_late and state.is_constrained else 1.0
         this = descent.Round(
             state.limits.tol, float(self._sweeps), SLICE_WORK, visit, other, growth
         )
-        work = state.pass_work + self._sweeps * visit * 2 * sizes.max()
+        work = state.pass_work + self._sweeps * visit * 2 * sizes[sizes.argmax()]
         state.in_slices(functools.partial(self._round, this), signals, work)
         self._rounds += 1
         if self._rounds >= _LATE_ROUND:
@@ -104,7 +106,7 @@ class CoordinateDescent:
         select(signals, state.x, self._correlations, state.beta, norms, self._smallest, *chosen)
         if state.radii is not None:
             self._settings[signals, TAU] = self._tau(signals)
-        atoms, errors = self._cache.load(members, sizes), state.figures[ERROR]
+        atoms, errors = self._cache.load(state.matrix, members, sizes), state.figures[ERROR]
         data = self._cache.whitening, norms, state.target, state.beta, state.is_constrained
         rest: Any = *data, self._correlations, self._settings, state.x, state.fit, state.theta
         if state.keep is None:

@@ -62,9 +62,9 @@ class Newton:
         state, signals = self._state, self._state.unfinished()
         if not len(signals := signals[self._settings[signals, STEPS] > 0]):
             return False
-        used = max(
-            int(state.x[signals[:: 1 + len(signals) // 8]].any(axis=1).sum(axis=1).max()), 16
-        )
+        used, sample = 16, signals[:: 1 + len(signals) // 8]
+        if state.dictionary.n > 2 * used:
+            used = max(int(state.x[sample].any(axis=1).sum(axis=1).max()), used)
         work = step_work(used, self._constraints, state.dictionary.n if self._is_whole else used)
         self._steps = int(min(max(SLICE_WORK / work, 1), _MOST_STEPS))
         state.in_slices(self._advance, signals, self._steps * work / 2 + 3 * state.pass_work)
