@@ -18,7 +18,7 @@ from quatnb.problems.bpdn.dictionary import Dense
 from quatnb.problems.bpdn.factorisation import Factorisation
 from quatnb.problems.bpdn.matrix_free import MatrixFreeSystem
 from quatnb.problems.bpdn.state import State
-from quatnb.solvers.methods.penalty import balancing_factor
+from quatnb.solvers.methods.penalty import PENALTY_RANGE, balancing_factor
 from quatnb.solvers.result import Status
 
 
@@ -66,7 +66,7 @@ class BpdnSplitting:
         self._bias = 3 if not isinstance(dictionary, Dense) and dictionary.is_onto else 1
         self._rho = first_rho(state.y[signals], beta, dictionary.norms, weights) / self._bias
         self._rho = self._rho if rho is None else np.full(len(signals), float(rho))
-        self._rho_range = 1e-9 * self._rho, 1e9 * self._rho
+        self._rho_range = self._rho / PENALTY_RANGE, self._rho * PENALTY_RANGE
         self._weights, self._beta = _compact(weights), _compact(state.beta)
         sensitivities = dictionary.norms / np.where(state.beta > 0, state.beta, np.inf)
         self._sensitivities = sensitivities.max(axis=1, initial=0) ** 2

@@ -21,6 +21,7 @@ from quatnb.core.matmul import UNIT_PRODUCTS
 from quatnb.operators._protocol import Filters
 from quatnb.problems.bpdn.certificate import ERROR, largest
 from quatnb.problems.bpdn.state import State
+from quatnb.solvers.methods.penalty import balancing_factor
 
 #: From this tolerance up the coefficients are float32. Their correlations with θ are then taken to
 #: be too small by this share, until float64 has checked them.
@@ -222,8 +223,7 @@ class _Signal:
     def _balance(self, apart: float, moved: float, p_size: float, u_size: float) -> None:
         self._review = self._count + max(_PERIOD, self._count // 4)
         if apart * u_size > 0:
-            wanted = apart * u_size / max(_BIAS * moved * p_size, 1e-300)
-            factor = min(max(math.sqrt(wanted), 0.2), 5.0)
+            factor = float(balancing_factor(apart, p_size, _BIAS * moved, u_size))
             if 1e-6 < factor * self._rho / self._first_rho < 1e6:
                 self._factor = factor
 

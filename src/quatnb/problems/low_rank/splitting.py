@@ -20,6 +20,7 @@ from quatnb.core.qarray import wrap
 from quatnb.problems.low_rank import gram, kernels
 from quatnb.problems.low_rank.thresholding import Thresholding
 from quatnb.solvers.methods.anderson import Anderson
+from quatnb.solvers.methods.penalty import balancing_factor
 
 _RELAXATION = 1.8
 #: ρ grows by this factor in each iteration, until the relative dual residual is so many times the
@@ -142,8 +143,8 @@ class Splitting:
             return 1.0
         self._review = self.count + max(_PERIOD, self.count // 4)
         before, self._anchor = self._anchor, self._sample()
-        wanted = ratio(*(norm(a - b) for a, b in zip(self._anchor, before, strict=True)))
-        factor = min(max(wanted / self.rho, 0.04), 25) ** 0.5
+        of_dual, of_s = (norm(a - b) for a, b in zip(self._anchor, before, strict=True))
+        factor = float(balancing_factor(of_dual, self.rho, of_s, 1.0))
         if 0.6 < factor < 1.6 or not 1e-6 < factor * self.rho / self._first_rho < 1e6:
             return 1.0
         return factor

@@ -16,14 +16,13 @@ from quatnb.core.qarray import wrap
 from quatnb.solvers import terms
 from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.base import Recursion, Setting
-from quatnb.solvers.methods.penalty import worthwhile_factor
+from quatnb.solvers.methods.penalty import PENALTY_RANGE, worthwhile_factor
 from quatnb.solvers.methods.updates import Update
 from quatnb.solvers.problem import Point
 from quatnb.solvers.settings import RUNAWAY
 
 #: A residual this small beside the other variable is rounding, whatever its own variable's size.
 _ROUNDING = 1e-13
-_RHO_RANGE = 1e9
 
 
 class Choices(NamedTuple):
@@ -128,11 +127,12 @@ class TwoBlocks(Recursion):
         before, self._checked_miss = self._checked_miss, self._miss
         self._curvatures = self._measure_curvatures()
         rho = self._rho * float(worthwhile_factor(self._primal, self._dual))
+        change = rho / self._settings.rho
         if adapt and self._is_feasibility_problem():
             if not self._miss > 0.7 * before:
                 return False
             self._u = np.zeros_like(self._u)  # it would unwind no faster than the sets overlap
-        elif adapt and rho != self._rho and 1 / _RHO_RANGE < rho / self._settings.rho < _RHO_RANGE:
+        elif adapt and rho != self._rho and 1 / PENALTY_RANGE < change < PENALTY_RANGE:
             self._u, self._rho = self._u * (self._rho / rho), rho
         else:
             return False
