@@ -16,7 +16,7 @@ from quatnb.problems.bpdn.dictionary import Dense
 #: A dictionary of at most so many entries is copied at once, which costs less than asking.
 _SMALL = 2**16
 #: Up to so many entries, aligning the copy to a cache line costs more than it saves.
-_TINY, _CACHE_LINE = 2**10, 64
+_TINY, _CACHE_LINE = 2**12, 64
 
 
 class Atoms(NamedTuple):

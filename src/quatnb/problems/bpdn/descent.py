@@ -40,7 +40,7 @@ PENALTY, BOOST, TOLERANCE, SWEEPS, LENGTH, RADIUS, TAU, WORK, SIZE = range(9)
 SETTINGS = 9
 #: A working set is solved to this fraction of the violation that remains outside it. One that
 #: holds every atom is solved as far as float32 goes.
-_ACCURACY, _WHOLE_ACCURACY = 0.04, 1e-7
+_ACCURACY, _WHOLE_ACCURACY = 0.04, 3e-6
 #: The penalty on Re(D x) is this over the root of the `_response` for each row. Found on patches,
 #: where 0.7 to 1 are as good.
 _GAIN = 0.85

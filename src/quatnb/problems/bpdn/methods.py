@@ -14,7 +14,7 @@ from quatnb.solvers.driver import Limits, run
 from quatnb.solvers.result import Result
 
 #: Up to so many entries of D, times the signals, BLAS uses one thread without being told.
-_NEVER_THREADED = 2**8
+_NEVER_THREADED = 2**10
 
 
 class Options(NamedTuple):

@@ -35,8 +35,8 @@ _CHEAP_STEPS = 14
 _ENTRY_WORK = 750
 #: The size of the largest Gram matrix to keep, in entries, if that is more than D has.
 _GRAM_ENTRIES = 2**24
-#: With so few numbers in D, times the signals, whitening costs more than the sweeps that it saves.
-_FEW_ENTRIES = 2**10
+#: With so few numbers in D, times the signals, no look at its structure repays itself.
+_FEW_ENTRIES = 2**12
 #: A point with a larger relative error is a worse start than zero.
 _DIVERGED = 100.0
 #: A kept dictionary counts as serving this many signals.
@@ -92,6 +92,7 @@ class _Costs:
         self._state, dictionary = state, state.matrix
         m, n = dictionary.m, dictionary.n
         self.uses = _MANY if dictionary.is_kept else state.uses
+        self._is_tiny = dictionary.components.size * self.uses <= _FEW_ENTRIES
         self._constraints = min(m, 4 * n) * state.is_constrained
         self.patience = _PATIENCE_UNDER_CONSTRAINT if self._constraints else _PATIENCE
         #: The cost of an entry of a Gram matrix.
@@ -105,18 +106,18 @@ class _Costs:
     def largest_cheap_system(self) -> int:
         """Return the size of system up to which Newton's method should go first, or 0."""
         state, n = self._state, self._state.dictionary.n
+        if self._constraints or self._is_tiny or not self._gram_fits:
+            return 0
         descent = _TYPICAL_SWEEPS * sweep_work(state, min(n, 48)) + 16 * state.pass_work
         gram = n * n * (self._pair + _ENTRY_WORK * state.matrix.depth)
-        if self._constraints or not self._gram_fits or gram > self.uses * descent:
-            return 0
-        if not structure.has_coherent_atoms(state.matrix):  # descent is then the faster
+        if gram > self.uses * descent or not structure.has_coherent_atoms(state.matrix):
             return 0
         return int((6 * descent / _CHEAP_STEPS) ** (1 / 3))
 
     def whitens(self) -> bool:
         """Rows that look orthogonal already gain little, so only a batch pays for those."""
         dictionary = self._state.matrix
-        if dictionary.components.size * self.uses <= _FEW_ENTRIES:
+        if self._is_tiny:
             return False
         is_cheap = 4 * dictionary.n + 10 * dictionary.m < 640 * self.uses
         return self._state.is_constrained and (
