@@ -1,11 +1,14 @@
 """Photon counts, stuck samples, and what only looks like them."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage import data
 
 from quatnb import imaging
+from quatnb.imaging import _stuck
 from quatnb.imaging._pixels import Picture
 
 X = data.astronaut()[50:178, 160:288]
@@ -89,6 +92,18 @@ def test_salt_and_pepper_goes(method, channels):
 )
 def test_stars_and_letters_are_not_stuck(clean, sigma):
     assert Picture(with_noise(clean, sigma)).stuck <= 1
+
+
+def test_many_peaks_are_judged_in_little_memory(monkeypatch):
+    values = np.tile(data.astronaut() / np.float32(255), (2, 2, 1))
+    values[np.random.default_rng(0).random(values.shape) < 0.03] = 1
+    tracemalloc.start()
+    found = _stuck.stuck_samples(values, None, 1 / 255)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * values.nbytes and len(found) > 0.02 * values.size
+    monkeypatch.setattr(_stuck, "_PEAKS_AT_ONCE", values.size)
+    assert np.array_equal(found, _stuck.stuck_samples(values, None, 1 / 255))
 
 
 def test_a_line_of_one_pixel_stays_among_stuck_samples():

@@ -9,7 +9,7 @@ import numpy as np
 
 from quatnb._typing import Array
 
-_BAND_PIXELS = 2**16
+_BAND_PIXELS, _PEAKS_AT_ONCE = 2**16, 2**14
 #: The 5×5 neighbourhood in order of distance: 4 samples at the sides, 4 at the corners, 16 beyond.
 _AROUND = (
     np.array(sorted(np.ndindex(5, 5), key=lambda p: (p[0] - 2) ** 2 + (p[1] - 2) ** 2))[1:] - 2
@@ -32,6 +32,29 @@ def stuck_samples(values: Array, hidden: Array | None, step: float) -> Array:
     if hidden is not None:
         near = _gather(hidden, points, _AROUND[:8])
         points = points[~hidden[*points.T] & (near.sum(axis=1) <= 3)]
+    # A textured photograph has millions of peaks, and their neighbourhoods would not fit at once.
+    parts = np.array_split(points, 1 + len(points) // _PEAKS_AT_ONCE)
+    ends = values.min(), values.max()
+    found = [_evidence(values, part, noise, ends) for part in parts]
+    own, sign, height, halo, spread, echo, is_clipped = map(
+        np.concatenate, zip(*found, strict=True)
+    )
+
+    is_sharp = abs(halo) + spread < _HALO * height
+    # Clipping hides a halo, so among clipped samples only a tall peak will do.
+    is_sharp &= ~is_clipped | (height > _TALL)
+    is_fault = is_sharp & (height > _CERTAIN * spread) & (echo < 0.25 * height)
+    for side in 1, -1:
+        ours = sign == side
+        is_fault[ours] |= _at_a_stuck_value(*(a[ours] for a in (own, height, halo, spread, echo)))
+    points = points[is_fault]
+    return points[~_ends_a_line(values, points)]
+
+
+def _evidence(
+    values: Array, points: Array, noise: float, ends: tuple[float, float]
+) -> tuple[Array, ...]:
+    """Return each peak's value, sign, profile, echo in other colours, and whether it is clipped."""
     own, around = values[*points.T], _gather(values, points, _AROUND)
     height, halo, spread = _profile(own, around, noise)
     sign, is_grey = np.sign(height), values.shape[2] == 1
@@ -50,17 +73,8 @@ def stuck_samples(values: Array, hidden: Array | None, step: float) -> Array:
         height, halo, spread = np.where(
             is_clearer, [sign * apart[0], sign * apart[1], apart[2]], [height, halo, spread]
         )
-
-    is_sharp = abs(halo) + spread < _HALO * height
-    # Clipping hides a halo, so among clipped samples only a tall peak will do.
-    is_clipped = np.isin(around[:, :4], (values.min(), values.max())).sum(axis=1) >= 2
-    is_sharp &= ~is_clipped | (height > _TALL)
-    is_fault = is_sharp & (height > _CERTAIN * spread) & (echo < 0.25 * height)
-    for side in 1, -1:
-        ours = sign == side
-        is_fault[ours] |= _at_a_stuck_value(*(a[ours] for a in (own, height, halo, spread, echo)))
-    points = points[is_fault]
-    return points[~_ends_a_line(values, points)]
+    is_clipped = np.isin(around[:, :4], ends).sum(axis=1) >= 2
+    return own, sign, height, halo, spread, echo, is_clipped
 
 
 def _at_a_stuck_value(own: Array, height: Array, halo: Array, spread: Array, echo: Array) -> Array:
