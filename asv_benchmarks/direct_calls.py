@@ -60,8 +60,8 @@ def smoothing(n, region):
     return partial(qn.least_squares, P, qn.random.normal(n, rng=0), constraint=SETS[region])
 
 
-def ridge_deblurring(side, region):
-    A = _blur(side, "circular", np.float64)
+def ridge_deblurring(side, mode, region):
+    A = _blur(side, mode, np.float64)
     P = operators.vstack([A, 0.2 * operators.Identity((side, side))])
     y = P @ _photograph(side)
     return partial(qn.least_squares, P, _noisy(y, 0.02, np.float64), constraint=SETS[region])

@@ -42,8 +42,9 @@ def _least_squares():
         yield label, calls.dense_fit, m, n, region, method, signals
     for region in "no set", "the Lorentz cone":
         yield f"`least_squares`, 10⁵ samples, {region}", calls.smoothing, 10**5, region
-    for region in "no set", "non-negative":
-        yield f"`least_squares`, a 128×128 blur, {region}", calls.ridge_deblurring, 128, region
+    for mode, region in itertools.product(["circular", "same"], ["no set", "non-negative"]):
+        label = f"`least_squares`, a 128×128 {mode} blur, {region}"
+        yield label, calls.ridge_deblurring, 128, mode, region
 
 
 def _variation():

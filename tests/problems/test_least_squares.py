@@ -75,3 +75,19 @@ def test_a_long_convolution_over_a_set_meets_the_optimality_conditions(method):
     x = result.x.components
     assert result.status == "solved" and ("gradient" in result.method) == (method == "auto")
     assert abs(np.minimum(x, blurred(blurred(x) - y.components))).max() <= 1e-7
+
+
+@pytest.mark.parametrize("large", [0, 1e6, 1e40])
+@pytest.mark.parametrize("region", [None, NON_NEGATIVE])
+def test_an_operator_whose_parts_float32_cannot_hold(region, large):
+    kernel, shape = np.random.default_rng(0).random((5, 5)) / 10, (40, 40)
+    blur, identity = operators.Convolution(kernel, shape, mode="same"), operators.Identity(shape)
+    plain = operators.vstack([blur, identity])
+    P = plain if not large else operators.vstack([blur, (large * identity) @ (identity / large)])
+    if large == 1e6:
+        P = operators.vstack([blur, (large + 1) * identity - large * identity])
+    y = qn.random.normal(3200, rng=0)
+    result = qn.least_squares(P, y, constraint=region)
+    x, gradient = result.x.components, (plain.adjoint @ (plain @ result.x - y)).components
+    assert result.status == "solved"
+    assert abs(gradient if region is None else np.minimum(x, gradient)).max() <= 1e-7

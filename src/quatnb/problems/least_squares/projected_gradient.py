@@ -2,7 +2,7 @@
 
 They solve a well-conditioned problem before a factorisation or ADMM's inner solves would. With no
 line search they need not converge, so they give way as soon as their rate would overrun a budget.
-The gradient follows each move through a float32 copy of P, and is computed afresh before that
+The gradient follows each move through products in float32, and is computed afresh before that
 rounding shows.
 """
 

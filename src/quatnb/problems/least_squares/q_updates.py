@@ -77,8 +77,8 @@ class Iterative:
 
     def __init__(self, batch: Batch, *, conjugate: bool) -> None:
         self._batch, self._conjugate, is_here = batch, conjugate, not on_device(batch.y)
-        self._P = (batch.rounded if is_here else None) or batch.P
         self._inverse = spectral_inverse(batch.P) if conjugate and is_here else None
+        self._P = (batch.rounded if is_here and self._inverse is None else None) or batch.P
         #: Its history is small only beside a matrix.
         self.suits_anderson = is_here and batch.P.is_dense
         #: Each is a point and its gradient.

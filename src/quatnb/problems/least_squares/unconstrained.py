@@ -85,7 +85,9 @@ class Unconstrained:
         self.name = "conjugate gradients" if conjugate else "steepest descent"
         self._inverse = spectral_inverse(batch.P) if conjugate and is_here else None
         is_tall = batch.P.shape[0] > batch.P.shape[1]
-        self._is_rounded = is_here and is_tall and batch.tol >= _FINEST_IN_FLOAT32
+        self._is_rounded = (
+            is_here and is_tall and not self._inverse and batch.tol >= _FINEST_IN_FLOAT32
+        )
         self._refresh()
         self._expected = 3 * column_norms(self._downhill)
         self._direction, self._energy = 0 * self._downhill, np.zeros(len(batch.solved))
