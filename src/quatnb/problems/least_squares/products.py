@@ -28,6 +28,8 @@ class Rounded:
 def _in_float32(apply: Callable[[Array], Array]) -> Callable[[Array], Array]:
     def product(v: Array) -> Array:
         sizes = np.maximum(column_norms(v), 1e-300)
+        if 1e-12 < sizes.min() <= sizes.max() < 1e12:  # scaling would be two more passes
+            return apply(v.astype(np.float32)).astype(np.float64)
         return apply((v / sizes).astype(np.float32)) * sizes
 
     return product
