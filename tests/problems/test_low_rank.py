@@ -58,7 +58,7 @@ def test_against_cvxpy():
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("shape", [(2, 2), (12, 7), (5, 300), (22, 22), (23, 23)])
+@pytest.mark.parametrize("shape", [(2, 2), (12, 7), (5, 200), (31, 31), (32, 32)])
 def test_certificates_of_small_matrices(shape, dtype):
     Y, weight = qn.random.normal(shape, rng=0).astype(dtype), max(shape) ** -0.5
     result = qn.robust_pca(Y)

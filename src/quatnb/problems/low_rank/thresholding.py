@@ -25,8 +25,9 @@ _SLICE_ENTRIES = 2**15
 #: Directions that are followed beyond the rank, and the share of the side up to which that pays:
 #: the first part for the products that it saves, and the second, if square, for the decomposition.
 _SPARE, _PRODUCTS_SHARE, _DECOMPOSITION_SHARE = 8, 0.12, 0.2
-#: Up to this m n², one call of LAPACK costs less than the interpreter's share of the Gram matrices.
-_SMALL_WORK = 12_000
+#: An SVD costs n for each entry, and this much in copies. Up to that work in all, one LAPACK call
+#: is faster than the interpreter's share of the Gram matrices.
+_COPY_WORK, _SMALL_WORK = 10, 40_000
 
 
 def singular_value_threshold(A: QArrayLike, t: ArrayLike | Callable[[Array], ArrayLike]) -> QArray:
@@ -150,7 +151,7 @@ class Thresholding:
 
     def apply(self, v: Array, threshold: float) -> None:
         """Threshold components (4, m, n) in place."""
-        if v[0].size * v.shape[2] <= _SMALL_WORK:
+        if v[0].size * (v.shape[2] + _COPY_WORK) <= _SMALL_WORK:
             return self._by_complex_form(v, threshold)
         if self._basis is not None:
             image = gram.multiply(v, self._basis)
