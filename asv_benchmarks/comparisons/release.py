@@ -53,9 +53,10 @@ def timer(small, commit=LATEST):
 
 
 def row(label, theirs, function, *arguments, each=1, **options):
-    """Take turns on one thread, for up to 10 s after a first that may compile."""
-    call, turns, start = functools.partial(function, *arguments, **options), [], None
-    while len(turns) <= timing.TURNS and (start is None or time.perf_counter() - start < 10):
+    """Take turns on one thread, after a first that may compile: for 1 to 10 s."""
+    call = functools.partial(function, *arguments, **options)
+    turns, start = [(seconds_on_one_thread(call), theirs(call))], time.perf_counter()
+    least = 0 if theirs is seconds_on_one_thread else 1  # a trial has no release to compare with
+    while time.perf_counter() - start < (10 if len(turns) <= timing.TURNS else least):
         turns.append((seconds_on_one_thread(call), theirs(call)))
-        start = start or time.perf_counter()
     return label, *(min(times) / each for times in zip(*turns, strict=True))
