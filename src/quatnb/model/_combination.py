@@ -78,7 +78,9 @@ class Combination(NamedTuple):
         _, linear, curved, constant, dtype, _ = self
         dtype = dtype if step.dtype is None else common(dtype, step.dtype)
         if constant is not None:
-            constant = step.apply(constant.astype(dtype or np.float64, copy=False))
+            # One number may be an objective's offset, whose digits the gap needs.
+            precision = dtype if dtype and math.prod(step.shape) > 1 else np.float64
+            constant = step.apply(constant.astype(precision, copy=False))
         return Combination(
             step.shape,
             linear and _graph.image(step, linear),
