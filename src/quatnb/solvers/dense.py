@@ -9,7 +9,9 @@ from quatnb._typing import Array
 from quatnb.core import matmul
 from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
 from quatnb.operators._protocol import Map, dense, real_form
-from quatnb.solvers.settings import FEW_UNKNOWNS
+
+#: Up to this many real columns, Python costs more than the products that structure would save.
+_FEW_COLUMNS = 128
 
 
 def is_wide(rows: int, columns: int) -> bool:
@@ -20,7 +22,7 @@ def is_wide(rows: int, columns: int) -> bool:
 def _gram(entries: Array) -> Array:
     """Return ``AᴴA`` of components (4, p, n), or its upper triangle for a real A of (1, p, n)."""
     diagonal: Any = 0.0
-    if entries.shape[2] > FEW_UNKNOWNS:  # a row with one entry needs no product
+    if entries.shape[2] > _FEW_COLUMNS:  # a row with one entry needs no product
         is_single = np.count_nonzero(entries.any(axis=0), axis=1) <= 1
         if 0 < np.count_nonzero(is_single) < len(is_single):
             singles, entries = entries[:, is_single], entries[:, ~is_single]
@@ -45,7 +47,7 @@ class DenseSystem:
     grams
         The Gram matrices that several systems share.
     is_even, is_filled
-        Whether the diagonal treats an entry's components alike, and whether it has no gaps.
+        Whether the diagonal treats an entry's components alike, and whether it has no zero.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class DenseSystem:
         self._rows: tuple[Array, Array, Array] | None = None
         # Quaternions take a quarter of the work, which repays their conversions unless it is small.
         are_linear = [
-            free is None and 4 * n > FEW_UNKNOWNS and K.is_strictly_linear
+            free is None and 4 * n > _FEW_COLUMNS and K.is_strictly_linear
             and (isinstance(w, float) or not np.ptp(w, axis=0).any())
             for K, w in zip(maps, weights, strict=True)
         ]  # fmt: skip
@@ -78,7 +80,7 @@ class DenseSystem:
             forms = {i: self._entries(K, weights[i], self._is_complex) for i, K in enumerate(maps)}
             self._is_wide = is_wide(sum(own.shape[1] for own in forms.values()), forms[0].shape[2])
         self._factors = [w if isinstance(w, float) else 1.0 for w in weights]
-        self._matrices = list(forms.values()) * self._is_wide
+        self._matrices = list(forms.values()) if self._is_wide else []
         if self._is_wide:
             return
         for i, (K, w, key) in enumerate(zip(maps, weights, keys, strict=True)):

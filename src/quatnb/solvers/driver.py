@@ -46,12 +46,6 @@ class Method(Protocol):
 Plan = Iterable[tuple[Method, float]]
 
 
-class Algorithm(State, Protocol):
-    """A state that is its own only method."""
-
-    def step(self) -> None: ...
-
-
 class Ended:
     """A state whose outcome was known before the first iteration."""
 

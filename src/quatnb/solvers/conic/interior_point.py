@@ -133,7 +133,7 @@ class InteriorPoint(Recursion):
             growth = self._setting.scaling.blocks.joined(program.multipliers(y, with_cost=False))
             self.trend = program.x(columns * scaled), growth
             return
-        # It only ever tends to a solution of zero, which has no size to be accurate beside.
+        # An exact zero passes a relative test, and a point that only tends to it does not.
         self.u = form.centre + columns * scaled * (abs(scaled).max(initial=0) > 1e-9)
         multipliers = program.multipliers(y * self._with_cost, with_cost=self._with_cost)
         self.point = self._setting.unpaired(program.x(self.u), multipliers)
