@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from functools import partial
 from unittest import mock
 
+import numpy as np
+
 import quatnb as qn
 from quatnb import functions
 from quatnb import model as qm
@@ -70,12 +72,22 @@ def _sparse(n):
     return lambda: qm.solve(*build())
 
 
+def _picture(side, norm):
+    rng, x = np.random.default_rng(0), qm.Variable((side, side))
+    Y = qn.pure(np.cumsum(rng.random((side, side, 3)) < 0.1, 0) + rng.random((side, side, 3)) / 2)
+    blur = qn.operators.Convolution(np.ones((3, 3)) / 9, x.shape, mode="circular")
+    cost = qm.norm1(x - Y) if norm == 1 else 5 * qm.sum_squares(blur @ x - Y)
+    return lambda: qm.solve(cost + qm.tv(x))
+
+
+_PICTURES = (32, 1), (14, 2)
 #: For each threshold, problems of growing size among which it changes the plan.
 THRESHOLDS = {
     "FEW_UNKNOWNS": [partial(_smooth, n) for n in (30, 34)],
     "FEWEST_STEPS": [partial(_model, "square-root lasso", n) for n in (12, 16, 20, 24)],
     "CONIC_WORK": [partial(_model, "linear cost in a cone", n) for n in (6, 12, 20, 30)],
     "SPARSE_WORK": [partial(_convex_model, "Lyapunov inequality", n) for n in (4, 9, 16, 25)],
+    "PICTURE_ENTRIES": [partial(_picture, n, norm) for n, norm in _PICTURES],
     "SPARSE": [partial(_sparse, n) for n in (28, 30, 32)],
     "CHEAP_WORK": [partial(_sparse, n) for n in (80, 100)],
     "MOST_UNKNOWNS": [partial(_smooth, 512)],

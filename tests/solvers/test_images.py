@@ -14,7 +14,7 @@ from quatnb import functions as fn
 from quatnb import model as qm
 from quatnb import operators as op
 from quatnb.operators import _dense
-from quatnb.solvers.variation import form
+from quatnb.solvers import settings
 from tests import real_forms as real
 
 SHAPE = 7, 9
@@ -36,8 +36,8 @@ MAPS = {
 @pytest.mark.parametrize("is_boxed", [False, True])
 @pytest.mark.parametrize("A", MAPS.values(), ids=MAPS)
 def test_total_variation_against_cvxpy(A, is_boxed, path, monkeypatch):
-    if path == "fused":
-        monkeypatch.setattr(form, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(settings, "PICTURE_ENTRIES", 0 if path == "fused" else np.inf)
+    monkeypatch.setattr(settings, "FEWEST_PRIMAL_DUAL", np.inf)
     if path == "matrix-free":
         monkeypatch.setattr(_dense, "LARGEST_FACTORISED", 0)
     x, v, box = qm.Variable(SHAPE), cp.Variable(4 * 63), fn.Box(0, qn.pure([0.7, 0.6, 0.5]))

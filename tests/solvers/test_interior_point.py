@@ -39,6 +39,7 @@ OTHERS = [fn.TotalVariation(), fn.Affine(V[:1], V[1:2]), fn.SquaredError(V, V.T)
 @pytest.fixture
 def _by_clarabel(monkeypatch):
     monkeypatch.setattr(settings, "MOST_UNKNOWNS", 0)
+    monkeypatch.setattr(settings, "PICTURE_ENTRIES", np.inf)
     monkeypatch.setattr(plan.Work, "first_order_steps", lambda work, is_warm: 0)
 
 

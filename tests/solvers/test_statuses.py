@@ -20,7 +20,7 @@ KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.pla
 HARD = {
     planted_problems.planted_contradiction: [618, 965],
     planted_problems.planted_program: [655, 1301],
-    planted_problems.planted_twins: [1005],
+    planted_problems.planted_twins: [127, 1005],
 }
 
 

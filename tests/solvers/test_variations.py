@@ -10,8 +10,7 @@ from asv_benchmarks.comparisons.images import blurred
 from quatnb import functions as fn
 from quatnb import model as qm
 from quatnb import operators as op
-from quatnb.solvers import variation
-from quatnb.solvers.variation import form
+from quatnb.solvers import settings, variation
 from tests import real_forms as real
 
 SHAPE = 6, 8
@@ -78,7 +77,8 @@ PROBLEMS = {
 
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
-    monkeypatch.setattr(form, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(settings, "PICTURE_ENTRIES", 0)
+    monkeypatch.setattr(settings, "FEWEST_PRIMAL_DUAL", np.inf)
 
 
 def on_real_vector(name, v):
@@ -176,3 +176,22 @@ def test_float32_deblurring_reaches_the_default_tolerance():
     )
     assert single.converged and single.certified and single.x.dtype == np.float32
     assert single.objective == pytest.approx(double.objective, rel=1e-4)
+
+
+def test_steps_that_slow_down_give_way_to_clarabel(monkeypatch):
+    monkeypatch.setattr(settings, "FEWEST_PRIMAL_DUAL", 100)
+    rng, x = np.random.default_rng(0), qm.Variable((8, 8), real=True)
+    picture = np.kron(rng.random((2, 2)), np.ones((4, 4))) + 0.1 * rng.standard_normal((8, 8))
+    counts = []
+    result = qm.solve(
+        qm.tv(x), [abs(x - picture) <= 0.2], callback=lambda step: counts.append(step.iterations)
+    )
+    v = cp.Variable((8, 8))
+    down = cp.vstack([cp.diff(v, axis=0), np.zeros((1, 8))])
+    across = cp.hstack([cp.diff(v, axis=1), np.zeros((8, 1))])
+    slopes = cp.vstack([cp.vec(own, order="C") for own in (down, across)])
+    theirs = cp.Problem(cp.Minimize(cp.sum(cp.norm(slopes, axis=0))), [cp.abs(v - picture) <= 0.2])
+    best = theirs.solve("SCS", eps=1e-7)
+    assert result.converged and result.objective == pytest.approx(best, rel=1e-5)
+    assert "Clarabel" in result.method and counts == list(range(1, result.iterations + 1))
+    assert {len(values) for values in result.history.values()} == {result.iterations}

@@ -129,6 +129,9 @@ class HalfSquare(Function):
     def _form(self, shape: Shape) -> Form:
         return Form(quadratic=(None, None))
 
+    def _coupled_axes(self, ndim: int) -> Shape:
+        return ()
+
     def _value(self, x: Array) -> float:
         return vectors.dot(x, x) / 2
 
@@ -137,6 +140,9 @@ class HalfSquare(Function):
 
     def _prox(self, v: Array, step: Any) -> Array:
         return v / (1 + step)
+
+    def _prox_derivative(self, v: Array, step: Any, directions: Array) -> Array:
+        return directions / (1 + np.asarray(step)[..., None])
 
     def _conjugate(self, y: Array) -> tuple[Array, float]:
         return y, self._value(y)

@@ -13,8 +13,11 @@ from quatnb.model._problem import Problem
 from quatnb.operators._protocol import Map
 from quatnb.problems.bpdn.solve import bpdn
 from quatnb.problems.least_squares.solve import least_squares
+from quatnb.solvers import settings
 from quatnb.solvers.problem import Part
 from quatnb.solvers.result import Iterate, Result
+from quatnb.solvers.stack import moduli
+from quatnb.solvers.uneven_rows import spread
 
 
 class Shortcut(NamedTuple):
@@ -43,9 +46,22 @@ def find(problem: Problem) -> Shortcut | None:
             return None
     if len(fits) > 1 or (fits and not _mixes(fits[0], problem)):
         return None
+    if any(map(_is_uneven, sets)):
+        return None
     if not np.any(weights):
         return _least_squares(problem, fits[0], sets) if fits else None
     return _penalised(problem, fits[0], weights, sets) if fits else _bounded(problem, weights, sets)
+
+
+def _is_uneven(part: Part) -> bool:
+    """`bpdn` tests its equations by one norm, which would hide their smaller rows."""
+    K = part.K
+    if K is None or not K.is_matrix or part.term.coupled_axes(len(K.output_shape)):
+        return False
+    sizes = np.sqrt(K.row_energies)
+    if (used := sizes[sizes > 0]).size and used.max() > settings.UNEVEN_ROWS * used.min():
+        return True
+    return part.b is not None and spread(moduli(part.b)) > settings.UNEVEN_ROWS
 
 
 def _moduli(part: Part) -> Any:

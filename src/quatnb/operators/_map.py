@@ -15,8 +15,8 @@ from quatnb.operators import _sparse_forms
 from quatnb.operators._base import Operator
 from quatnb.operators._filter_bank import FilterBank
 from quatnb.operators._filter_bank import Filters as Filters
-from quatnb.operators._matrices import Sparse, named_operator, real_form
-from quatnb.operators._real_matrix import Product, products
+from quatnb.operators._matrices import Matrix, Sparse, named_operator, real_form
+from quatnb.operators._real_matrix import Product, RealMatrix, products
 from quatnb.operators._structure import Diagonalised, on_entries
 
 #: Entries in a block of unit vectors, when an operator is written out as a matrix.
@@ -137,7 +137,8 @@ class Map:
         if (said := self.operator._gram()) is not None:
             return float(np.mean(said.values)) if np.size(said.values) else 0.0
         v = self.operator._probe(self.input_shape)
-        return vectors.ratio(vectors.norm(self.apply(v)), vectors.norm(v)) ** 2
+        gain = vectors.ratio(vectors.norm(self.apply(v)), vectors.norm(v))
+        return gain * gain  # a power would raise on overflow
 
     @property
     def is_isotropic(self) -> bool:
@@ -150,11 +151,27 @@ class Map:
 
     def column_energies(self) -> Array:
         """Estimate, for each entry of the input, the squared norm of the image of a unit there."""
+        if self._matrix is None and type(self.operator) is Matrix:
+            return self.operator._column_energies()
         if (diagonal := self.gram_diagonal) is not None:
             return np.broadcast_to(diagonal.mean(axis=0), self.input_shape)
         if self._squares is not None:
             return self.squared(np.ones((4, *self.output_shape)), back=True).sum(axis=0) / 4
         return self.operator._column_energies()
+
+    @functools.cached_property
+    def row_energies(self) -> Array:
+        """An estimate of the squared norm of each row."""
+        if type(self.operator) is Matrix:
+            data = self.operator._matrix.data
+            return np.einsum("cij,cij->i", data, data, dtype=np.float64)
+        return self.squared(np.ones((4, *self.input_shape))).sum(axis=0) / 4
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is held as a dense or a sparse matrix, on the host."""
+        is_held = self.is_dense or isinstance(self.operator, Sparse | RealMatrix)
+        return is_held and self.device != "cuda"
 
     def entries(self) -> Array:
         """Write a strictly linear map out, as components (4, p, n)."""

@@ -5,8 +5,9 @@ cost, while its rate says that it will finish for less. A wrong guess then waste
 more unknown never costs much more time. Costs are counts, never times.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,17 +18,19 @@ from quatnb.solvers import settings, terms, variation
 from quatnb.solvers.conic import program as conic
 from quatnb.solvers.conic.interior_point import InteriorPoint
 from quatnb.solvers.conic.standard_form import Choices
-from quatnb.solvers.driver import Limits, drive
+from quatnb.solvers.driver import Limits, Method, drive
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.methods.multipliers import Multipliers
 from quatnb.solvers.methods.newton import Newton
 from quatnb.solvers.methods.splitting import Blocks
 from quatnb.solvers.problem import Composite, Point
 from quatnb.solvers.result import Result
-from quatnb.solvers.state import Report, SelfCertified, SelfTested, Tested
+from quatnb.solvers.state import Relay, Report, SelfCertified, SelfTested, Tested
 from quatnb.solvers.work import Work
 
 Turns = Iterator[tuple[Recursion, float]]
+#: It is told the name of each method as that starts.
+Announce = Callable[[str], None]
 #: The steps between two looks of the plan at a method that it may want to end early.
 _SLICE = 10
 
@@ -42,6 +45,10 @@ class Options(NamedTuple):
     is_alone: bool = False
 
 
+def _silently(method: str) -> None:
+    pass
+
+
 def solve(
     name: str,
     problem: Composite,
@@ -49,31 +56,61 @@ def solve(
     x: Array,
     warm_start: Any,
     report: Report,
-    announce: Callable[[str], None] = lambda method: None,
+    announce: Announce = _silently,
     options: Options = Options(),  # noqa: B008
 ) -> Result:
-    """Solve from `x`. `announce` is told the name of each method as it starts."""
+    """Solve from `x`."""
     with serial_blas(), np.errstate(all="ignore"):
         multipliers, nu, penalties = _resumed(problem, warm_start)
-        if not options.first and (form := variation.recognised(problem)) is not None:
-            own = SelfCertified(
-                variation.Variation(problem, form, limits.tol, x, multipliers), problem, report
-            )
-            announce(own.name)
-            return drive(name, own, limits, [(own, math.inf)])
+        is_worth_it = not options.first and problem.size >= 4 * _fewest_for_primal_dual(problem)
+        if is_worth_it and (form := variation.recognised(problem)) is not None:
+            steps = variation.Variation(problem, form, limits.tol, x, multipliers)
+            relay = Relay(SelfCertified(steps, problem, report))
+            with contextlib.closing(_variation(relay, steps, limits.tol, report, announce)) as plan:
+                return drive(name, relay, limits, plan)
         state = started(problem, limits.tol, x, report, multipliers, nu)
         first = options.first and options.first(state.setting)
         if first:
             state.follow(first)
         try:
-            return drive(
-                name,
-                state,
-                limits,
-                turns(state, options, first, penalties, multipliers is not None, announce),
-            )
+            return drive(name, state, limits, turns(state, options, first, penalties, announce))
         finally:
             state.close()
+
+
+def _fewest_for_primal_dual(problem: Composite) -> float:
+    if not problem.quadratics or len(problem.blocks) > 1:
+        return settings.PICTURE_ENTRIES
+    is_denoising = not any(part.K for part in problem.quadratics)
+    return settings.PICTURE_ENTRIES * settings.PICTURE_SHARES[is_denoising]
+
+
+def _variation(
+    relay: Relay, steps: variation.Variation, tol: float, report: Report, announce: Announce
+) -> Generator[tuple[Method, float], None, None]:
+    """Primal-dual steps slow down on kinks. They get Clarabel's work, if that is within reach."""
+    own, problem = relay.state, steps.problem
+    announce(own.name)
+    yield own, settings.FEWEST_PRIMAL_DUAL
+    work, step = Work(problem), settings.PYTHON_WORK + settings.FUSED_WORK * problem.size
+    for is_recount in False, True:
+        if is_recount and work.interior < math.inf:
+            work.learn(program := conic.Program(problem))
+        if (rival := work.interior / step) > settings.MOST_PRIMAL_DUAL:
+            yield own, math.inf
+        yield own, min(rival, settings.MOST_PRIMAL_DUAL / 4) - own.count
+    point = steps.point
+    relay.state = state = started(problem, tol, point.x, report, point.multipliers)
+    state.count = own.count
+    try:
+        announce(InteriorPoint.name)
+        for method, budget in _interior_point(state, program):
+            yield state.follow(method), budget
+        state.relax()
+        last = Blocks(state.setting, state.setting.start_from(state.best_point()), None, 1.6, True)
+        yield state.follow(last), math.inf
+    finally:
+        state.close()
 
 
 def solve_unseen(name: str, method: Recursion, limits: Limits) -> Result:
@@ -91,12 +128,14 @@ def started(
 ) -> Tested:
     setting = Setting(problem, tol, x, by_hessian=problem.size <= settings.FEW_UNKNOWNS)
     state = Tested(setting, setting.paired(setting.start, multipliers, nu), report)
+    start, state.is_warm = state.point, multipliers is not None
     if multipliers is not None and not problem.is_empty:
-        start = state.point
         state.judge(setting.unpaired(setting.start, multipliers, nu), thorough=True)
         state.point = state.point if state.verdict() else start
     elif x.any() or not x.size:  # a given start may be the answer
         state.judge(state.point, thorough=True)
+        if not state.figures.error < 1:  # or so far from it that its gradient is no multiplier
+            state.start_at(setting.paired(setting.start, [0 * z for z in setting.answer(start).z]))
     return state
 
 
@@ -117,13 +156,12 @@ def turns(
     options: Options,
     first: Recursion | None = None,
     penalties: Array | None = None,
-    is_warm: bool = False,
-    announce: Callable[[str], None] = lambda method: None,
+    announce: Announce = _silently,
 ) -> Iterator[tuple[Tested, float]]:
     """Return the driver's plan: the `methods`, each under the state's tests."""
     name, setting = "", None
     while setting is not state.setting:  # it starts again when the state has changed its units
-        for method, budget in methods(state, options, first, penalties, is_warm):
+        for method, budget in methods(state, options, first, penalties):
             if method.name != name:
                 announce(name := method.name)
             setting = state.setting
@@ -134,7 +172,7 @@ def turns(
 
 
 def methods(
-    state: Tested, options: Options, first: Recursion | None, penalties: Array | None, is_warm: bool
+    state: Tested, options: Options, first: Recursion | None, penalties: Array | None
 ) -> Turns:
     """Yield the methods from the cheapest to the surest, each with its budget."""
     if first is not None and options.is_alone:
@@ -157,13 +195,15 @@ def methods(
         return Newton(setting, setting.start_from(state.best_point()))
 
     work, spent, program, cheap = Work(problem), 0, None, None
-    is_curved = bool(problem.smooth or problem.inequalities)
-    newton_leads = problem.size <= settings.FEW_UNKNOWNS if is_curved else not problem.blocks
+    has_oracles = bool(problem.smooth or problem.inequalities)
+    newton_leads = problem.size <= settings.FEW_UNKNOWNS if has_oracles else not problem.blocks
     # The cones are written out only once a first, low count of their work has run out.
-    for is_recount in () if newton_leads and work.newton < math.inf else (False, True):
+    for is_recount in False, True:
+        if newton_leads and work.newton < math.inf:
+            break
         if is_recount and work.interior < work.newton:
             work.learn(program := conic.Program(problem))
-        rival = work.first_order_steps(is_warm)
+        rival = work.first_order_steps(state.is_warm)  # the cost of the next method, in steps
         if settings.FEWEST_STEPS <= rival < math.inf:
             cheap = cheap or first_order(state.point)
             while spent < max(rival / 3, settings.FEWEST_STEPS) or (
@@ -174,7 +214,7 @@ def methods(
 
     if work.newton < work.interior:
         yield newton(), max(work.interior / work.newton_step, 2 * settings.NEWTON_STEPS)
-    if problem.smooth and work.newton < math.inf:  # secants see what differences of gradients miss
+    if problem.smooth and work.newton < math.inf:  # L-BFGS needs no Hessian from differences
         yield Multipliers(setting, setting.start_from(state.best_point())), settings.LAST_STEPS
     is_small = work.newton < settings.CHEAP_WORK
     if work.interior < math.inf:
@@ -187,34 +227,33 @@ def methods(
     if not is_small:
         yield from _to_the_end(state, cheap or first_order(state.point))
         return
-    if cheap is not None and not is_curved:
+    if cheap is not None and not has_oracles:
         yield cheap, settings.LAST_STEPS
     state.best_point()
     state.cause = "rounding stops the progress, so the problem is probably too ill-conditioned"
 
 
 def _interior_point(state: Tested, program: conic.Program) -> Turns:
-    """Its answer may fail our test. It then runs again: from that answer, and in other units."""
+    """Clarabel's answer may fail our test. It then runs again, with more care.
+
+    The second run has its origin at that answer, and the third takes its units from the data.
+    """
     centre = None
 
-    def run(attempt: int, with_cost: bool) -> Turns:
+    def run(choices: Choices) -> Turns:
         nonlocal centre
-        by_data = attempt == 2
-        choices = Choices(
-            None if by_data and with_cost else centre, by_data, attempt > 0, with_cost
-        )
         method = InteriorPoint(state.setting, program, state.best_point(), choices)
         yield method, math.inf
         centre = centre if method.u is None else method.u
 
-    for attempt in range(3):
-        if not state.has_ray and (centre is not None or attempt != 1):
-            yield from run(attempt, True)
-        if attempt and state.near_since < math.inf:
+    for careful, by_data in (False, False), (True, False), (True, True):
+        if not state.has_ray and (centre is not None or careful == by_data):
+            yield from run(Choices(None if by_data else centre, by_data, careful, with_cost=True))
+        if careful and state.near_since < math.inf:
             state.relax()
         # A cost, or large data in rows that can be met, may hide a contradiction.
-        if not state.is_feasible and (attempt or centre is None):
-            yield from run(attempt, False)
+        if not state.is_feasible and (careful or centre is None):
+            yield from run(Choices(centre, by_data, careful, with_cost=False))
 
 
 def _to_the_end(state: Tested, method: Recursion) -> Turns:

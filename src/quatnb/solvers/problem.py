@@ -1,6 +1,7 @@
 """The form into which every general problem is put: ``min Σ hᵢ(Kᵢ x − bᵢ)`` with ``fⱼ(x) ≤ 0``."""
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,8 +11,9 @@ import numpy as np
 from quatnb._kernels.vectors import dot
 from quatnb._typing import Array, Shape
 from quatnb.functions._protocol import HalfSquare, Oracle, Term
-from quatnb.operators import Identity
+from quatnb.operators import Diagonal, Identity
 from quatnb.operators._protocol import Map
+from quatnb.solvers.uneven_rows import congruence, heavy_fits
 
 
 class Part(NamedTuple):
@@ -82,7 +84,7 @@ class Composite:
         Those with a gradient and no closed prox.
     blocks : list of Part
         The rest, which are reached through a prox. With `lower`, a term such as total variation is
-        here as a simpler one of a longer map.
+        here as a simpler one of a longer map. Quadratics with heavy rows come last.
     core : tuple of int
         The leading axes of x, on which the maps act. Any others are a batch.
     shift : float
@@ -112,6 +114,9 @@ class Composite:
         self._exact_sets: list[Part] = []
         for number, part in enumerate(parts):
             self._sort(number, part, lower)
+        is_heavy = heavy_fits([(p.term.weight, p.K) for p in self.quadratics], self.size // 4)
+        self.blocks += itertools.compress(self.quadratics, is_heavy)
+        self.quadratics[:] = itertools.compress(self.quadratics, np.logical_not(is_heavy))
         self.shift = 0.0 if self.linear is None else shift
         every = self.quadratics + self.smooth + self.blocks
         self.core = max((p.K.input_shape for p in every if p.K), key=len, default=shape)
@@ -187,9 +192,18 @@ class Composite:
                 part.inside(Term(simpler, term.name).times(term.weight), outer, offset, self.shape)
             )
             self._exact_sets += [part] * (term.is_set and _picks(part) and term.has_closed_prox)
+        elif lower and (factors := self._congruence(part)) is not None:
+            self._places[number] = len(self.blocks), (outer := Map(Diagonal(factors)))
+            self.blocks.append(part.inside(term.times(1), outer, None, self.shape))
         else:
             self._places[number] = len(self.blocks), None
             self.blocks.append(part)
+
+    def _congruence(self, part: Part) -> Array | None:
+        K, shape = part.K, part.shape(self.shape)
+        if K is None or K.picks or K.output_shape != shape or not part.term.is_cone:
+            return None
+        return congruence(K) if part.term.semidefinite_side(shape) else None
 
     def write_out(self) -> None:
         """Give small maps the products of their real matrices, which spend far less on Python."""

@@ -115,7 +115,7 @@ class Scaling:
     def length(self, x: Array) -> float:
         return weighted_norm(x, self.roots)
 
-    def slope(self, gradient: Array) -> float:
+    def dual_norm(self, gradient: Array) -> float:
         """Return the norm that is dual to `length`."""
         return weighted_norm(gradient, 1 / self.roots)
 
@@ -135,9 +135,11 @@ class Scaling:
             return 0.3
         # With no data, a loss such as the logistic has a unit of its own for each entry.
         length = self.data_length(x) or math.sqrt(x.size or 1)
-        slope, blocks = self.slope(self.problem.differentiable(x)[1]), self.blocks
+        slope, blocks = self.dual_norm(self.problem.differentiable(x)[1]), self.blocks
         for part, weights, shape in zip(blocks.parts, blocks.weights, blocks.shapes, strict=True):
-            if not part.term.is_set:
+            if part.term.form(shape).quadratic is not None:  # its heavy rows are as good as a set
+                slope += length * part.term.weight / np.quantile(weights, 0.75)
+            elif not part.term.is_set:
                 direction = vectors.probe(shape)
                 direction *= length / (norm(direction) or 1) / weights**0.5
                 value = part.term.value(direction)

@@ -24,6 +24,8 @@ CANCELLATION = 1e-5
 #: Where offsets cancel, the terms are far larger than the data. The two shares above then allow no
 #: more than this share of the data, or else `OFFSET_SHARE` of what they would.
 OF_DATA, OFFSET_SHARE = 1e-7, 0.01
+#: The factor on the allowances for rounding, once the methods can do no better.
+LEEWAY = 1e3
 #: Rounding may excuse a gap of up to this many times `tol`. Such an answer is not certified.
 EXCUSED = 100.0
 #: An entry of a cone or a ball may miss by this many times `tol` of its own size, if its row may.
@@ -76,8 +78,20 @@ MOST_NONZEROS, MOST_WORK = 8e6, 2e10
 MOST_UNKNOWNS, MOST_ENTRIES = 2048, 2**24
 #: Up to this many real unknowns, Hessians from differences cost less than first-order steps do.
 FEW_UNKNOWNS = 128
+#: Rows of equations, or of a matrix's diagonal, are uneven if they differ by more than this factor.
+UNEVEN_ROWS = 1e3
+#: A row of a fit that is this many times the usual size gets a multiplier of its own.
+HEAVY_ROW = 1e6
 #: The steps after which gradient descent gives way, on the host and on the GPU.
 DESCENT_STEPS, GPU_STEPS = 400, 5000
+#: With fewer entries than this, ADMM's exact update beats primal-dual steps on total variation. One
+#: variation beside a fit needs only the first share of them, and beside the identity the second.
+PICTURE_ENTRIES, PICTURE_SHARES = 1024, (0.2, 0.001)
+#: The work of a fused primal-dual step for each number of x.
+FUSED_WORK = 6.0
+#: Those steps always get the first count. If Clarabel costs more than the second, they never give
+#: way, and otherwise after at most a quarter of it.
+FEWEST_PRIMAL_DUAL, MOST_PRIMAL_DUAL = 500, 40_000
 #: The steps of a method that is tried after the surest has failed.
 LAST_STEPS = 1500
 

@@ -118,13 +118,13 @@ class Stack:
             onto = onto + part.back(own)
         return onto if self.parts else onto.copy()
 
-    def terms(self, x: Array) -> Array:
-        """Return the norm of the terms in each component of ``K x``."""
+    def magnitudes(self, x: Array) -> Array:
+        """Return for each component of ``K x`` the norm of the products that are added up in it."""
         x = x * x
         return np.sqrt(self.joined([x if p.K is None else p.K.squared(x) for p in self.parts]))
 
-    def back_terms(self, squared: Array) -> Array:
-        """Return that of the terms in each entry of ``Kᵀy``, given the squares of y."""
+    def back_magnitudes(self, squared: Array) -> Array:
+        """Return the same for each entry of ``Kᵀy``, given the squares of y."""
         total = np.zeros((4, *self._variable))
         for part, own in zip(self.parts, self.split(squared), strict=True):
             total += own if part.K is None else part.K.squared(own, back=True)
@@ -139,22 +139,20 @@ class Stack:
     def has_ties(self) -> bool:
         return bool(self._ties)
 
-    def rows(self, v: Array, *, mean: bool = False) -> Array:
-        """Return for each entry the norm of its row, or the root of the `mean` square there."""
-        out = squares(v)
+    def _summed_over_rows(self, values: Array, mean: bool) -> Array:
         for own, shape, axes in self._ties:
-            view = out[own].reshape(shape)
+            view = values[own].reshape(shape)
             total = view.sum(axes, keepdims=True)
             view[...] = total * (total.size / max(view.size, 1)) if mean else total
-        return np.sqrt(out, out=out)
+        return values
+
+    def rows(self, v: Array, *, mean: bool = False) -> Array:
+        """Return for each entry the norm of its row, or the root of the `mean` square there."""
+        return np.sqrt(out := self._summed_over_rows(squares(v), mean), out=out)
 
     def row_dots(self, a: Array, b: Array) -> Array:
         """Return each part's sum of the moduli of its rows' inner products."""
-        out = np.einsum("ci,ci->i", a, b)
-        for own, shape, axes in self._ties:
-            view = out[own].reshape(shape)
-            total = view.sum(axes, keepdims=True)
-            view[...] = total * (total.size / max(view.size, 1))
+        out = self._summed_over_rows(np.einsum("ci,ci->i", a, b), True)
         return self.dots(out, np.sign(out))
 
     def dots(self, a: Array, b: Array) -> Array:
@@ -163,7 +161,7 @@ class Stack:
         _dots(a.reshape(shape), b.reshape(shape), self.ends, out)
         return out
 
-    def forces(self, y: Array) -> Array:
+    def dual_norms(self, y: Array) -> Array:
         """Return the norm of each part's multiplier, in the equilibrated units."""
         return np.sqrt(self.dots(y, y / self.w))
 

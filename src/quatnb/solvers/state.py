@@ -12,19 +12,20 @@ from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.problem import Answer, Composite, Point
 from quatnb.solvers.result import Iterate, Status
 from quatnb.solvers.stopping.certificate import Figures, Optimality
-from quatnb.solvers.stopping.infeasibility import is_infeasible, is_ray
+from quatnb.solvers.stopping.infeasibility import is_infeasible
+from quatnb.solvers.stopping.unboundedness import is_ray
 
 #: Gives an `Iterate` its fields `dual`, `p` and `nu`, and perhaps another `x`.
 Report = Callable[[Composite, Answer], dict[str, Any]]
 #: A first-order method has stalled unless its error falls by this factor between two looks at it.
-_PROGRESS, _FEWEST_STEPS = 3.0, 10
+_PROGRESS, _INTERVAL = 3.0, 10
 #: The units are taken again whenever the objective has fallen by this factor.
 _FALL = 1e-4
 _TOO_COARSE = "float32 cannot hold the solution closely enough; use float64, or take out offsets"
 
 
 class Tested:
-    """The driver's `State`. It is also its `Method`: a step of the current one, and a test if due.
+    """A solve under the general tests. Its `step` is the current method's, and a test if due.
 
     Attributes
     ----------
@@ -37,13 +38,16 @@ class Tested:
     """
 
     def __init__(self, setting: Setting, start: Point, report: Report) -> None:
-        self.setting, self._report, self.count, self.name = setting, report, 0, ""
+        self.setting, self._report, self.count = setting, report, 0
+        self.name = "the test of the start"
         self._test = Optimality(setting.scaling, setting.tol, setting.start)
         self._status = Status.INFEASIBLE if setting.problem.is_empty else None
         self.has_ray, self.near_since, self.cause = False, math.inf, ""
         self._method: Recursion | None = None
         #: Whether the last test was one that the method had hoped to pass.
         self.has_missed = False
+        #: Whether the start came with multipliers.
+        self.is_warm = False
         self._best: tuple[Point, Figures, str] | None = None
         self._ends: list[tuple[Point, str]] = []
         self._feasible: tuple[Point, Figures] | None = None
@@ -67,6 +71,10 @@ class Tested:
             if self._test.spoiled_by_rounding(self.figures):
                 self._status = Status.MAX_ITER
                 self.cause = _TOO_COARSE
+
+    def start_at(self, point: Point) -> None:
+        """Forget the point that was tested."""
+        self.point, self._best = point, None
 
     def _has_new_units(self) -> bool:
         """A function may be far steeper at the start, and those units would excuse any error."""
@@ -101,7 +109,7 @@ class Tested:
             self._keys = list(method.record())
         if method is not self._method:
             self._method, self._steps, self._bar = method, 0, self.setting.tol
-            self._due, self._error_before = _FEWEST_STEPS, math.inf
+            self._due, self._error_before = _INTERVAL, math.inf
             self._lowest, self._units = [1.0], self.setting
         self.name = method.name
         return self
@@ -140,7 +148,7 @@ class Tested:
         is_hopeful, has_stalled = method.error <= self._bar, False
         if self._steps >= self._due and not (method.is_second_order or method.is_remote):
             has_stalled = not _PROGRESS * method.error < self._error_before
-            self._due = self._steps + max(_FEWEST_STEPS, self._steps // 4)
+            self._due = self._steps + max(_INTERVAL, self._steps // 4)
             self._error_before = method.error
         if math.isnan(method.error):
             self._status = Status.DIVERGED
@@ -223,14 +231,14 @@ class SelfTested:
 
 
 class SelfCertified:
-    """The state of a method that brings a duality gap of its own. It is also its `Method`."""
+    """The state of a method that brings a duality gap of its own. Its `step` is that method's."""
 
     def __init__(self, method: Any, problem: Composite, report: Report) -> None:
-        self._method, self._problem, self._report, self._count = method, problem, report, 0
+        self._method, self._problem, self._report, self.count = method, problem, report, 0
         self.name, self.verdict, self.record = method.name, method.verdict, method.record
 
     def step(self) -> None:
-        self._count += 1
+        self.count += 1
         self._method.step()
 
     def iterate(self, *, final: bool) -> Iterate:
@@ -244,7 +252,23 @@ class SelfCertified:
         fields["_settings"] |= (
             {} if is_solved else {"cause": method.cause or _likely_cause(figures)}
         )
-        return Iterate(**fields, iterations=self._count, method=self.name)
+        return Iterate(**fields, iterations=self.count, method=self.name)
+
+
+class Relay:
+    """Stands for whichever `state` the plan has reached."""
+
+    def __init__(self, state: Any) -> None:
+        self.state = state
+
+    def verdict(self) -> Status | None:
+        return self.state.verdict()
+
+    def record(self) -> dict[str, float]:
+        return self.state.record()
+
+    def iterate(self, *, final: bool) -> Iterate:
+        return self.state.iterate(final=final)
 
 
 def history_entry(figures: Figures) -> dict[str, float]:

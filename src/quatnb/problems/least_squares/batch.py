@@ -64,7 +64,7 @@ class Batch:
         self.level = settings.STATIONARY * tol
         #: What a method has learnt for a warm start, and whether the set is empty.
         self.learnt: dict[str, Any] = {}
-        self.is_empty = False
+        self.is_empty, self._method = False, ""
         typical = self.lengths
         if not on_device(y) and y.size:  # a large row's share must not cover the others
             roots = abs(y.reshape(4, -1, count)).max(axis=0) ** 0.25
@@ -99,14 +99,12 @@ class Batch:
 
     def take(self, signal: int, last: Iterate) -> None:
         """Store another solver's answer for one signal."""
-        assert self.dual is not None and last.dual is not None
         unit = self.unit[..., 0] if self.unit.ndim else 1
-        self.x[..., signal], self.dual[..., signal] = (
-            last.x.components / unit,
-            last.dual.components * unit,
-        )
+        self.x[..., signal] = last.x.components / unit
+        if self.dual is not None and last.dual is not None:
+            self.dual[..., signal] = last.dual.components * unit
         self.objective[signal], self.residual[signal] = last.objective, last.dual_residual
-        self.solved[signal] = last.solved
+        self.solved[signal], self._method = last.solved, last.method
         if self.gap is None and last.certified:
             self.gap = np.full_like(self.residual, np.inf)
         if self.gap is not None:
@@ -157,5 +155,6 @@ class Batch:
             iterations=figure(self.iterations),
             solved=figure(self.solved & ~lost),
             certified=self.gap is not None and bool(np.isfinite(self.gap).all()),
+            method=self._method,
             _settings=learnt if is_done else learnt | {"cause": cause},
         )

@@ -57,6 +57,8 @@ class Setting:
             multipliers = [-problem.differentiable(x)[1]]
         v, rho = blocks.argument(x), self.penalty * blocks.w
         if multipliers is not None:
+            fits = problem.blocks[len(multipliers) :]  # whose multipliers are their gradients
+            multipliers = multipliers + [part.term.weight * part.argument(x) for part in fits]
             v += blocks.joined(multipliers) / rho
         steps = [1 / (self.penalty * weights) for weights in blocks.weights]
         z = v if problem.is_empty else blocks.prox(v, steps)

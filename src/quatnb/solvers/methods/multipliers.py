@@ -138,8 +138,12 @@ class Multipliers(Recursion):
         was_hard, self._inner, self._rounds = self._inner >= self._most_inner, 0, self._rounds + 1
         violation, tol = math.sqrt(self._moved / self._sigma), self._tol
         # Too large a penalty magnifies the rounding of x in the multipliers.
-        force = math.hypot(*self._blocks.forces(self.point.y), *(self.point.nu / self._gains**0.5))
-        noise = force and ratio(1e-16 * self._sigma * self._scaling.length(self.point.x), force)
+        dual_scale = math.hypot(
+            *self._blocks.dual_norms(self.point.y), *(self.point.nu / self._gains**0.5)
+        )
+        noise = dual_scale and ratio(
+            1e-16 * self._sigma * self._scaling.length(self.point.x), dual_scale
+        )
         if was_hard or (primal <= tol and noise > 1e-5 * tol):
             self._sigma /= 3
         elif violation > _PROGRESS * self._violation or self._rounds < 3:

@@ -255,7 +255,7 @@ class Blocks(Recursion):
     def review(self, adapt: bool) -> bool:
         point, anchor, self._anchor, blocks = self.point, self._anchor, self.point, self._blocks
         moved, grown = vectors.fresh(point.z - anchor.z), vectors.fresh(point.y - anchor.y)
-        wanted = vectors.ratios(blocks.forces(grown), blocks.forces(moved * blocks.w))
+        wanted = vectors.ratios(blocks.dual_norms(grown), blocks.dual_norms(moved * blocks.w))
         # An inexact update needs the penalties near each other.
         span = 1e4 if self._update == self._exact_update else 1.0 if self._is_linearised else 3.0
         spread = 1e6 if self._is_linearised else PENALTY_RANGE

@@ -1,16 +1,19 @@
 """Decide whether a point is optimal, by weak duality.
 
 For multipliers with ``Σ Kᵢᵀλᵢ = 0``, the objective exceeds the optimum by at most the sum of the
-Fenchel-Young gaps ``hᵢ(Kᵢx − bᵢ) + hᵢ*(λᵢ) − ⟨λᵢ, Kᵢx − bᵢ⟩``. A method's multipliers only nearly
-meet that equation, so they are repaired first. What is left over must vanish row by row.
+Fenchel-Young gaps ``hᵢ(Kᵢx − bᵢ) + hᵢ*(λᵢ) − ⟨λᵢ, Kᵢx − bᵢ⟩``. A point passes if
+
+1. each row of each constraint holds to `tol` of its own sizes (`residuals.violation`),
+2. those gaps add up to at most `tol` times the objective, and
+3. each row of the dual equation holds, once the multipliers are repaired (`bounds.Bounds`).
+
+The equation is first tried in norm, which costs no repair.
 """
 
 import copy
-import functools
 import math
 import sys
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +22,12 @@ from quatnb._typing import Array
 from quatnb.solvers import settings
 from quatnb.solvers.problem import Point
 from quatnb.solvers.scaling import Scaling
-from quatnb.solvers.stack import moduli
-from quatnb.solvers.stopping import repair
+from quatnb.solvers.stopping.bounds import Bounds, Repairs
 from quatnb.solvers.stopping.residuals import Evaluation, violation
-from quatnb.solvers.stopping.sizes import Data, Sizes, dual_terms, without_offsets
+from quatnb.solvers.stopping.sizes import Data, Sizes, without_offsets
 
-#: The factor on the allowances for rounding, once the methods can do no better.
-_LEEWAY = 1e3
+#: The share of x's length that a user's gradient may lose to rounding, and that any must lose.
+_USUAL_ROUNDING, _LEAST_ROUNDING = 1e-13, 2e-16
 
 
 class Figures(NamedTuple):
@@ -47,237 +49,155 @@ class Figures(NamedTuple):
         return math.inf if math.isnan(sum(errors)) else max(errors)
 
 
-def _worst(misses: Array, sizes: Array) -> float:
-    return float((misses / sizes).max(where=misses != 0, initial=0))
-
-
 class Optimality:
     """The test. It keeps only what is costly to derive again."""
 
+    _sizes: Sizes
+
     def __init__(self, scaling: Scaling, tol: float, start: Array) -> None:
         self._problem = problem = scaling.problem
-        self._scaling, self.tol, self._start = scaling, tol, scaling.length(start)
+        self._scaling, self.tol, self._start = scaling, tol, start
+        self._start_length, self._data = scaling.length(start), Data(scaling.every)
         #: Whether the dual equation need only hold to `tol`. The plan sets it, as a last resort.
         self.is_relaxed = False
-        self._data = Data(scaling.every)
         self._first_objective = problem.differentiable(start)[0] if problem.smooth else 0.0
-        self._solvers: dict[str, Any] = {}
-        #: The tests that a costly repair still waits for, and how many it last waited for.
-        self._wait, self._patience = 0, 1
+        self._repairs = Repairs(scaling, tol)
 
     def aside(self) -> "Optimality":
         """Return a twin whose tests leave no trace in this one."""
-        return copy.copy(self)
+        twin = copy.copy(self)
+        twin._repairs = copy.copy(self._repairs)
+        return twin
+
+    @property
+    def _leeway(self) -> float:
+        return settings.LEEWAY if self.is_relaxed else 1.0
 
     def measure(self, point: Point, *, thorough: bool) -> Figures:
         """Unless it is `thorough`, it factorises anew only at growing intervals."""
         problem, scaling, tol = self._problem, self._scaling, self.tol
-        at, leeway = Evaluation(scaling, point), _LEEWAY if self.is_relaxed else 1.0
-        if not math.isfinite(at.objective):
+        if not math.isfinite((at := Evaluation(scaling, point)).objective):
             return Figures(at.x, at.objective, math.inf, math.inf, math.inf)
-        self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start, leeway)
-        primal = violation(scaling, at, self._data, sizes, tol, leeway)
+        self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start_length, self._leeway)
+        primal = violation(scaling, at, self._data, sizes, tol, self._leeway)
         if problem.is_non_negative and at.objective <= sizes.zero:
-            return self._at_zero(at, primal, leeway)
+            return self._at_zero(at, primal)
 
+        # In the equilibrated units a Hessian is about I, so this is also the size of its product.
         length = scaling.length(at.x)
-        curved = max(length, self._start, sizes.largest) * scaling.has_curvature
-        size, scale = self._scales(at, curved, leeway)
-        force = max(at.force, settings.EXACT_FIT / tol * curved)
-        if problem.smooth and curved:
-            force = max(force, math.sqrt(2 * abs(at.objective)))
-        imbalance = scaling.slope(problem.on_free(at.gradient))
-        figures = Figures(
-            at.x, at.objective, ratio(at.slack, scale), primal, ratio(imbalance, force)
-        )
+        radius = max(length, self._start_length, sizes.largest) if scaling.has_curvature else 0.0
+        strict, scale = self._gap_scales(at, radius)
+        dual_scale = max(at.dual_scale, settings.EXACT_FIT / tol * radius)
+        if problem.smooth and radius:
+            dual_scale = max(dual_scale, math.sqrt(2 * abs(at.objective)))
+        residual = scaling.dual_norm(problem.on_free(at.gradient))
+        dual = ratio(residual, dual_scale)
+        figures = Figures(at.x, at.objective, ratio(at.slack, scale), primal, dual)
         if not figures.error <= tol:
-            return figures._replace(gap=ratio(at.slack + imbalance * length, scale))
-        figures = self._proved(at, figures, scale or sys.float_info.min, curved, thorough)
-        if size < scale and figures.certified:
-            gap = figures.gap * scale / size
+            return figures._replace(gap=ratio(at.slack + residual * length, scale))
+        figures = self._row_by_row(at, figures, scale or sys.float_info.min, radius, thorough)
+        if strict < scale and figures.certified:
+            gap = figures.gap * scale / strict
             return figures._replace(gap=gap) if gap <= tol else figures._replace(certified=False)
         return figures
 
-    def _pulls(self, at: Evaluation) -> float:
-        """Return the size of the constraints' terms in the Lagrangian.
+    def _constraint_magnitude(self, at: Evaluation) -> float:
+        """Return ``⟨|λ|, |K||x| + |b|⟩`` of the constraints, which their rounding follows.
 
-        Multipliers can run off where rows are redundant, and must then excuse nothing.
+        Multipliers grow without bound along redundant rows, so the objective's slope caps it.
         """
-        pulls = float(self._scaling.every.dots(abs(at.y), self._sizes.terms) @ at.is_constraint)
-        length = self._scaling.length(at.x) + self._sizes.floor
-        return min(pulls, settings.CANCELLING * at.own_force * length or math.inf)
+        scaling, sizes = self._scaling, self._sizes
+        total = float(scaling.every.dots(abs(at.y), sizes.magnitudes) @ at.is_constraint)
+        most = settings.CANCELLING * at.objective_slope * (scaling.length(at.x) + sizes.floor)
+        return min(total, most or math.inf)
 
-    def _at_zero(self, at: Evaluation, primal: float, leeway: float) -> Figures:
-        """Zero is the least that the objective can be, but missing a constraint may have paid."""
+    def _at_zero(self, at: Evaluation, primal: float) -> Figures:
+        """Zero is optimal for terms that are not negative, unless violations have bought it."""
         problem, zero = self._problem, self._sizes.zero
-        is_proved = problem.is_ours and at.objective <= zero / leeway**2
+        is_proved = problem.is_ours and at.objective <= zero / self._leeway**2
         figures = Figures(at.x, at.objective, 0.0, primal, 0.0, is_proved)
         if all(at.is_constraint) or not any(at.costs):
             return figures
-        share = max(settings.exact_fit(problem.dtype), leeway * settings.EXACT_FIT)
-        if (excess := ratio(sum(at.costs), zero + share * self._pulls(at))) <= 1:
+        share = max(settings.exact_fit(problem.dtype), self._leeway * settings.EXACT_FIT)
+        if (excess := ratio(sum(at.costs), zero + share * self._constraint_magnitude(at))) <= 1:
             return figures
         return figures._replace(gap=self.tol * excess, certified=False, is_near=primal <= self.tol)
 
-    def _scales(self, at: Evaluation, curved: float, leeway: float) -> tuple[float, float]:
-        """Return what a certified gap is relative to, and what any other is, which is no less."""
-        problem, sizes, tol = self._problem, self._sizes, self.tol
-        terms = self._pulls(at) + dot(abs(at.fixed), abs(at.x))
+    def _gap_scales(self, at: Evaluation, radius: float) -> tuple[float, float]:
+        """Return what a certified gap is relative to, and what any other is.
+
+        The first is the objective, and the second is more if rounding calls for it. Where the
+        objective counts as zero, the gap must be no larger than what counts so.
+        """
+        problem, sizes, tol, leeway = self._problem, self._sizes, self.tol, self._leeway
+        magnitude = self._constraint_magnitude(at) + dot(abs(at.fixed), abs(at.x))
         size = problem.magnitude(at.objective)
         if size < abs(at.objective):  # the shift cancels some of the objective's digits
-            terms += abs(problem.shift)
-        noise = settings.ROUNDING * terms
+            magnitude += abs(problem.shift)
         if not problem.is_non_negative:
-            unit = (at.own_force or at.force) * sizes.floor
-            zero = float(without_offsets(terms, unit))
-            zero = settings.EXACT_FIT * (zero + self._scaling.slope(at.fixed) * sizes.floor)
-            zero += (settings.EXACT_FIT * curved) ** 2 * bool(problem.smooth)
-            eased = min(leeway * zero, max(zero, settings.EXCUSED * tol * unit))
-            if size <= eased:
-                return zero / tol, eased / tol
+            unit = (at.objective_slope or at.dual_scale) * sizes.floor
+            zero = float(without_offsets(magnitude, unit))
+            zero = settings.EXACT_FIT * (zero + self._scaling.dual_norm(at.fixed) * sizes.floor)
+            zero += (settings.EXACT_FIT * radius) ** 2 if problem.smooth else 0
+            relaxed = min(leeway * zero, max(zero, settings.EXCUSED * tol * unit))
+            if size <= relaxed:
+                return zero / tol, relaxed / tol
+        noise = settings.ROUNDING * magnitude
         if leeway * (sizes.zero + noise) <= tol * size:  # `zero` bounds the terms' own noise
             return size, size
         return size, min(max(size, leeway * (sizes.noise + noise) / tol), settings.EXCUSED * size)
 
-    def _proved(
-        self, at: Evaluation, figures: Figures, scale: float, curved: float, thorough: bool
+    def _row_by_row(
+        self, at: Evaluation, figures: Figures, scale: float, radius: float, thorough: bool
     ) -> Figures:
-        problem, tol = self._problem, self.tol
-        best = figures._replace(gap=2 * tol)
-        # A curved cone leaves a multiplier no room to be repaired in.
-        is_curved = any(part.term.is_cone for part in problem.blocks)
-        level = settings.STATIONARY * (
-            settings.CURVED[bool(problem.quadratics)] if is_curved else 1
-        )
+        """Return the best repair's figures. Short of a proof, rows must hold to a share of tol."""
+        problem, tol, share = self._problem, self.tol, settings.STATIONARY
+        has_cone = any(part.term.is_cone for part in problem.blocks)
+        if has_cone:  # its boundary leaves a multiplier no room to be repaired in
+            share *= settings.CURVED[bool(problem.quadratics)]
         if self.is_relaxed:  # no repair looks into a user's function, so that is eased far less
-            is_blind = problem.smooth and not any(part.K for part in problem.blocks)
-            level = 10 * level if is_blind else 1.0
-        if is_curved and not (problem.quadratics or thorough) and figures.dual > level * tol:
-            return figures._replace(dual=figures.dual / level, is_near=False)
-        bounds = self._bounds(at, scale, curved, thorough)
-        for count, (gap, left) in enumerate(bounds):
-            is_proved = left <= settings.DUAL_FEASIBLE
+            is_smooth_alone = problem.smooth and not any(part.K for part in problem.blocks)
+            share = 10 * share if is_smooth_alone else 1.0
+        if has_cone and not (problem.quadratics or thorough) and figures.dual > share * tol:
+            return figures._replace(dual=figures.dual / share)
+        hidden, valley = self._behind_gradients(at, radius)
+        bounds = Bounds(self._repairs, at, hidden, self._sizes.floor, scale)
+        best = None
+        for gap, residual in bounds.from_the_cheapest(thorough):
+            is_proved, gap = residual <= settings.DUAL_FEASIBLE, gap + valley / scale
             found = figures._replace(
                 gap=gap,
-                dual=max(figures.dual, 0.0 if is_proved else left / level),
+                dual=max(figures.dual, 0.0 if is_proved else residual / share),
                 certified=is_proved and problem.is_ours,
-                is_near=gap <= tol and left <= tol,
+                is_near=gap <= tol and residual <= tol,
             )
             if is_proved and gap <= tol:
                 return found
-            best = found if not count or found.error < best.error else best
-        return best
+            best = found if best is None or found.error < best.error else best
+        return best or figures._replace(gap=2 * tol)
 
-    def _bounds(
-        self, at: Evaluation, scale: float, curved: float, thorough: bool
-    ) -> Iterator[tuple[float, float]]:
-        """Yield relative gaps, each with the residual that it leaves, from the cheapest on."""
-        problem, scaling, stack, tol = self._problem, self._scaling, self._scaling.every, self.tol
-        start, count = repair.evaluated(scaling, stack, at.y, at.fixed), len(problem.blocks)
-        terms = dual_terms(stack, start.y) + moduli(at.fixed)
-        sizes = self._row_sizes(at, terms, curved)
-        # Beside large multipliers, a residual that is small in its row may still be worth much.
-        lengths = moduli(at.x) * (terms > settings.CANCELLING * at.own_force * scaling.roots)
-        more = functools.cache(lambda: sizes + self._by_distance(at, scale))
+    def _behind_gradients(self, at: Evaluation, radius: float) -> tuple[float, float]:
+        """A user's gradient does not show the sizes of what cancels in it.
 
-        def judged(dual: repair.Dual) -> tuple[float, float]:
-            misses = moduli(dual.residual)
-            if not (left := _worst(misses, sizes)) <= settings.DUAL_FEASIBLE:
-                left = _worst(misses, more())
-            worth = dot(misses + sys.float_info.epsilon * terms, lengths)
-            return ratio(at.gap(dual.y, dual.conjugates) + worth, scale), left
+        Return a size for that in the equilibrated units, and the decrease that it may hide.
+        """
+        size = at.dual_scale * sum(g.any() / math.sqrt(g.size) for _, g in at.levels)
+        if not (self._problem.smooth and radius):
+            return size, 0.0
+        # A well-conditioned x moves about as far as the fall of the objective says. In a flat
+        # valley it moves further, and that rounding is forgiven only as a last resort.
+        expected = math.sqrt(2 * abs(self._first_objective - at.objective)) + self._start_length
+        usual = _USUAL_ROUNDING * min(radius, expected)
+        rounding = max(usual, _LEAST_ROUNDING * radius if self.is_relaxed else 0)
+        size += math.sqrt(2 * abs(at.objective)) + rounding / (settings.STATIONARY * self.tol)
+        return size, self._decrease_along_the_path(at) if rounding > usual else 0.0
 
-        def attempt(weights: list[Any], name: str) -> tuple[float, float]:
-            if not name or name not in self._solvers:
-                self._solvers[name] = repair.normal_solver(scaling, stack, weights, at.force)
-            for dual in repair.repaired(
-                scaling, stack, weights, self._solvers[name], start, at.fixed
-            ):
-                gap, left = judged(dual)
-                if left <= settings.DUAL_FEASIBLE or gap > 1e3 * tol:
-                    break
-            return gap, left
-
-        plain = functools.cache(lambda: judged(start))
-        is_close = scaling.slope(start.residual) <= 1e3 * settings.DUAL_FEASIBLE * at.force
-        if (is_close or not at.force) and plain()[1] <= settings.DUAL_FEASIBLE:
-            yield plain()
-        # A change of a quadratic's multiplier costs only its square, so those move first.
-        fits = [part.term.weight for part in problem.quadratics]
-        units = [(tol if fits else 1.0) * (own is not None) for own in start.conjugates[:count]]
-        is_diagonal = [part.K is None or part.K.gram_diagonal is not None for part in stack.parts]
-        weights = [
-            self._freedom(i, None) * unit if is_diagonal[i] else 0.0 for i, unit in enumerate(units)
-        ]
-        weights += [w * is_on for w, is_on in zip(fits, is_diagonal[count:], strict=True)]
-        if any(map(np.count_nonzero, weights)):
-            gap, left = attempt(weights, "diagonal")
-            if left <= settings.DUAL_FEASIBLE:
-                yield gap, left
-                if gap <= 10 * tol and not thorough:
-                    return
-        self._wait -= 1
-        if self._wait >= 0 and not thorough:
-            return
-        self._wait = self._patience = self._patience * 3 // 2 + 1
-        rows = 4 * (stack.size - scaling.blocks.size)
-        if not all(is_diagonal[count:]) and rows >= (problem.size + problem.unknowns) / 2:
-            gap, left = attempt([0.0] * count + fits, "quadratics")
-            if left <= settings.DUAL_FEASIBLE:
-                yield gap, left
-        shares = repair.shares(stack, at.y)
-        weights = [self._freedom(i, shares[i]) * unit for i, unit in enumerate(units)] + fits
-        gap, left = attempt(weights, "") if any(map(np.count_nonzero, weights)) else plain()
-        yield gap, left
-        if thorough and gap <= tol and (rooms := repair.rooms(scaling.blocks, at.y)):
-            yield attempt([own * rooms.get(i, 1.0) for i, own in enumerate(weights)], "")
-        # Only the fullest repair can show that no valley lies behind a small residual.
-        yield max(gap, plain()[0]) if gap > 10 * tol else plain()[0], plain()[1]
-
-    def _freedom(self, i: int, shares: Array | None) -> Any:
-        """Return weights for the change of a block's multiplier: for a set, where it is active."""
-        stack = self._scaling.blocks
-        term, weights = stack.parts[i].term, stack.weights[i]
-        form = term.form(stack.shapes[i])
-        if form.moduli is not None and not form.moduli.all():
-            return weights * (form.moduli > 0)
-        if not term.is_set or form.radius == 0:
-            return weights
-        if form.bounds is None:
-            return weights * ((not term.is_cone) if shares is None else shares)
-        if shares is None:
-            return weights * (np.isfinite(form.bounds[0]) & np.isfinite(form.bounds[1]))
-        return weights * np.where(np.equal(*form.bounds), 1, shares)
-
-    def _row_sizes(self, at: Evaluation, sizes: Array, curved: float) -> Array:
-        """Add to the `sizes` of the terms in the dual equation's rows those that do not show."""
-        roots = self._scaling.roots
-        if self._problem.smooth and curved:  # a user's gradient does not show its terms
-            fall = math.sqrt(2 * abs(self._first_objective - at.objective))
-            # In a valley x is long, and its rounding is forgiven only as a last resort.
-            near = min(curved, fall + self._start)
-            rounding = settings.ROUNDING * max(25 * near, curved * self.is_relaxed / 20)
-            rounding /= settings.STATIONARY * self.tol
-            sizes = sizes + roots * (math.sqrt(2 * abs(at.objective)) + rounding)
-        for _, gradient in at.levels:
-            sizes = sizes + roots * at.force * gradient.any() / math.sqrt(gradient.size)
-        return sizes
-
-    def _by_distance(self, at: Evaluation, scale: float) -> Array:
-        """A row whose terms all tend to zero is judged by how far its unknown could go."""
-        scaling, stack, linear = self._scaling, self._scaling.every, self._problem.linear
-        rooms, ys = stack.split(at.z), stack.split(at.y)
-        for i, (part, z) in enumerate(zip(stack.parts, rooms, strict=True)):
-            if not at.is_constraint[i]:
-                rooms[i] = np.zeros_like(z)
-            elif (bounds := stack.bounds[i]) is not None:
-                rooms[i] = np.maximum(*(np.where(np.isfinite(b), abs(z - b), 0) for b in bounds))
-            elif not part.term.is_cone and part.term.prox:
-                rooms[i] = z + part.term.prox(1e30 * ys[i] + z, 1.0)
-        distance = moduli(at.x) + max(scaling.length(at.x), self._sizes.floor) / scaling.roots
-        distance += stack.back_terms((stack.joined(rooms) * stack.w) ** 2) / scaling.columns
-        is_open = distance > 0 if linear is None else (distance > 0) & ~linear.any(axis=0)
-        return np.where(is_open, scale / distance, 0)
+    def _decrease_along_the_path(self, at: Evaluation) -> float:
+        """Fit a parabola to the Lagrangian from the start to x: its values still show a valley."""
+        move = (at.x - self._start) / 100
+        below, here, above = (self._problem.smooth_part(at.x + t * move) for t in (-1, 0, 1))
+        slope = (above[0] - below[0]) / 2 + dot(at.gradient - here[1], move)
+        return ratio(slope**2, 2 * abs(above[0] + below[0] - 2 * here[0]))
 
     def spoiled_by_rounding(self, figures: Figures) -> bool:
         """Tell whether rounding x to the data's precision would lose the objective."""

@@ -35,7 +35,7 @@ def shares(stack: Stack, y: Array) -> list[Array]:
     return [own / (own.max(initial=0) or 1) for own in sizes]
 
 
-def rooms(stack: Stack, y: Array) -> dict[int, Array]:
+def interior(stack: Stack, y: Array) -> dict[int, Array]:
     """Return for each term with kinks a factor that is small where its multiplier has no room."""
     found = {}
     for i, (part, own) in enumerate(zip(stack.parts, stack.split(y), strict=True)):
@@ -48,13 +48,13 @@ def rooms(stack: Stack, y: Array) -> dict[int, Array]:
     return found
 
 
-def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], force: float) -> Solve:
-    """Return the inverse of ``Σ KᵀWK`` on the free unknowns, good to a share of `force`."""
+def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], dual_scale: float) -> Solve:
+    """Return the inverse of ``Σ KᵀWK`` on the free unknowns, good to a share of `dual_scale`."""
     problem, pairs = scaling.problem, zip(stack.parts, weights, strict=True)
     summands = [Summand(part.K, w) for part, w in pairs if np.count_nonzero(w)]
     system = NormalSystem([*summands, Summand(None, scaling.columns)], problem, problem.free)
     factors = [1.0] * len(summands) + [_DAMPING]
-    allowed = settings.DUAL_FEASIBLE / 10 * force
+    allowed = settings.DUAL_FEASIBLE / 10 * dual_scale
     if system.kind == "opaque":
         return system.krylov_solver(factors, scaling.columns, allowed, settings.REPAIR_STEPS)
     steps = problem.size // 4 // settings.ROWS_PER_STEP
@@ -67,7 +67,7 @@ def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], force: flo
     def solve(r: Array) -> Array:
         if not direct.cache_info().currsize:
             left = problem.on_free(r - system.apply(factors, step := krylov(r)))
-            if scaling.slope(left) <= 2 * allowed:
+            if scaling.dual_norm(left) <= 2 * allowed:
                 return step
         return direct()(r)
 
@@ -89,14 +89,14 @@ def repaired(
     """Yield ever better multipliers, for as long as their residual keeps falling."""
     # The equation is homogeneous if nothing is fixed, so that the multipliers may shrink.
     may_shrink = None not in dual.conjugates and not fixed.any()
-    before, freedom = scaling.slope(dual.residual), stack.filled(weights, (4,))
+    before, freedom = scaling.dual_norm(dual.residual), stack.filled(weights, (4,))
     for count in range(settings.REPAIR_ROUNDS):
         y = dual.y - freedom * stack.forward(solve(dual.residual))
         if may_shrink:
             pairs = zip(stack.parts, stack.split(y), strict=True)
             y /= max([1.0, *(part.term.dual_norm(own) for part, own in pairs)])
         yield (dual := evaluated(scaling, stack, y, fixed, reflect=True))
-        size = scaling.slope(dual.residual)
+        size = scaling.dual_norm(dual.residual)
         if not size < before * (0.7 if count else 2):
             return
         before = size

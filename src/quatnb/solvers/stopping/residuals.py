@@ -30,8 +30,8 @@ class Evaluation:
         How far the minorants at x are from the objective.
     gradient, fixed : ndarray
         That of the Lagrangian, and its part from the linear and smooth terms and the inequalities.
-    force, own_force : float
-        The largest of the gradient's terms in the equilibrated units, and of the objective's.
+    dual_scale, objective_slope : float
+        The largest dual norm of any part's share of that gradient, and of the objective's parts.
     is_constraint : list of bool
         Whether each part is a set, or is infinite at x.
     """
@@ -41,13 +41,13 @@ class Evaluation:
         self._stack, self._zs = stack, scaling.blocks.split(point.z.astype(np.float64, copy=False))
         self.x = x = problem.reported(point.x, self._zs)
         self.objective, self.fixed = problem.smooth_part(x)
-        self.force = self.own_force = scaling.slope(self.fixed)
+        self.dual_scale = self.objective_slope = scaling.dual_norm(self.fixed)
         self._level_slack = 0.0
         self.levels = [oracle(x) for oracle in problem.inequalities]
         for (level, gradient), nu in zip(self.levels, point.nu, strict=True):
             self.fixed += nu * gradient
             self._level_slack += nu * abs(level)
-            self.force = max(self.force, nu * scaling.slope(gradient))
+            self.dual_scale = max(self.dual_scale, nu * scaling.dual_norm(gradient))
 
         arguments = stack.argument(x)
         self.z, self.y = arguments.copy(), arguments * stack.w
@@ -62,9 +62,10 @@ class Evaluation:
                 self.is_constraint[i], self._values[i] = True, part.term.value(self._zs[i])
         self.objective += sum(self._values)
         self.gradient = stack.back(self.y, self.fixed)
-        for force, is_constraint in zip(stack.forces(self.y), self.is_constraint, strict=True):
-            self.force = max(self.force, float(force))
-            self.own_force = max(self.own_force, 0.0 if is_constraint else float(force))
+        norms = zip(stack.dual_norms(self.y).tolist(), self.is_constraint, strict=True)
+        for size, is_constraint in norms:
+            self.dual_scale = max(self.dual_scale, size)
+            self.objective_slope = max(self.objective_slope, 0.0 if is_constraint else size)
         known = [None] * len(self._zs) if point.is_paired else scaling.blocks.conjugate(point.y)[1]
         self.costs = [0.0] * len(stack.parts)
         if any(self.is_constraint):
@@ -98,33 +99,32 @@ def violation(
     rounding = 8 * float(np.finfo(problem.dtype).eps) / tol
     misses = stack.rows(at.miss) * stack.filled(at.is_constraint)
     if misses.any():
-        terms, floor = stack.rows(sizes.terms), sizes.floors
-        # A bound that is met does not count, and an offset must not hide a small set.
+        magnitudes, floor = stack.rows(sizes.magnitudes), sizes.floors
+        # A row's size is that of the nearest point of its set, but for the bounds that are met.
         size = stack.rows(at.z * ((at.miss != 0) | ~stack.is_bounds))
+        # Its offset counts too, unless it is that of a small set far from the origin.
         is_plain = stack.is_bounds | (size == 0)
-        size = np.maximum(
-            size, np.where(is_plain, data.offsets, np.minimum(data.offsets, 100 * size))
-        )
-        least = settings.HOMOGENEOUS * leeway**0.5 * floor
-        size = np.maximum(size, np.minimum(np.maximum(terms, least), floor))
-        counted = without_offsets(terms, size)
+        offsets = np.where(is_plain, data.offsets, np.minimum(data.offsets, 100 * size))
+        least = np.maximum(magnitudes, settings.HOMOGENEOUS * leeway**0.5 * floor)
+        size = np.maximum(np.maximum(size, offsets), np.minimum(least, floor))
+        counted = without_offsets(magnitudes, size)
         if leeway > 1:
             counted = np.maximum(counted, leeway * np.minimum(counted, sizes.largest / data.roots))
-        size = np.maximum(size, np.maximum(settings.CANCELLATION * counted, rounding * terms))
+        size = np.maximum(size, np.maximum(settings.CANCELLATION * counted, rounding * magnitudes))
         worst = (misses / size).max(where=misses != 0, initial=0)
-        if stack.has_ties:  # a large entry must not hide a small one of its row
-            size = settings.IN_A_ROW * leeway**0.5 * np.maximum(moduli(sizes.terms), floor)
-            size = np.maximum(size, rounding * terms)
+        if stack.has_ties:  # a large entry of a cone must not hide a small one
+            size = np.maximum(moduli(sizes.magnitudes), np.where(data.is_pivot, 0, floor))
+            size = np.maximum(settings.IN_A_ROW * leeway**0.5 * size, rounding * magnitudes)
             worst = (moduli(at.miss) / size).max(where=misses != 0, initial=worst)
     for oracle, (level, gradient) in zip(problem.inequalities, at.levels, strict=True):
-        own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.slope(gradient))
+        own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.dual_norm(gradient))
         lost = max(settings.CANCELLATION * leeway, rounding) * own
         if tol * lost < level <= tol * own:
-            # An offset must not hide a small set. The gradient's turn on the way to the boundary
-            # is about the miss over the set's radius.
+            # The set may be small and far from the origin. The gradient's turn on the way to its
+            # boundary is about the miss over its radius.
             step = gradient / scaling.columns
             change = oracle(at.x - level / dot(gradient, step) * step)[1] - gradient
-            turn = ratio(scaling.slope(change), scaling.slope(gradient))
+            turn = ratio(scaling.dual_norm(change), scaling.dual_norm(gradient))
             own = min(own, max(lost, 100 * ratio(level, turn)))
         worst = np.maximum(worst, ratio(max(level, 0.0), own))
     return float(worst)

@@ -1,4 +1,7 @@
-"""What each row is small beside. No row is ever measured against a larger one."""
+"""The sizes that errors are relative to. No row is ever measured against a larger one.
+
+The magnitude of an entry of ``K x − b`` is the size of what is added up in it, ``|K||x| + |b|``.
+"""
 
 import functools
 import math
@@ -12,30 +15,32 @@ from quatnb.solvers import settings
 from quatnb.solvers.scaling import Scaling
 from quatnb.solvers.stack import Stack, moduli, squares
 
-#: Data below this share of its part's largest terms is taken for the rounding of a zero.
+#: Data below this share of its part's largest magnitude is taken for the rounding of a zero.
 _NEGLIGIBLE = 1e-12
 
 
-def dual_terms(stack: Stack, y: Array) -> Array:
-    """Return the size of the terms in each entry of ``Kᵀy``. A row's components share its size."""
+def dual_magnitudes(stack: Stack, y: Array) -> Array:
+    """Return the magnitude of each entry of ``Kᵀy``. A row's components share its size."""
     even = np.empty_like(y)
     even[...] = stack.rows(y, mean=True) ** 2 / 4
-    return stack.back_terms(even)
+    return stack.back_magnitudes(even)
 
 
-def without_offsets(terms: Any, data: Any) -> Any:
-    """Return how much of the terms may count towards an allowance for rounding."""
+def without_offsets(magnitudes: Any, data: Any) -> Any:
+    """Return how much of the magnitudes may count towards an allowance for rounding."""
     most = data * (settings.OF_DATA / settings.EXACT_FIT)
-    return np.minimum(terms, np.maximum(most, settings.OFFSET_SHARE * terms))
+    return np.minimum(magnitudes, np.maximum(most, settings.OFFSET_SHARE * magnitudes))
 
 
 @serial
-def _significant(data: Array, roots: Array, terms: Array, ends: Array, out: Array) -> None:
+def _significant(data: Array, roots: Array, magnitudes: Array, ends: Array, out: Array) -> None:
     """Write the data in the equilibrated units, without what is rounding in both units."""
     for k in range(len(ends) - 1):
         plain = scaled = 0.0
         for i in range(ends[k], ends[k + 1]):
-            size = max(data[i], terms[0, i], terms[1, i], terms[2, i], terms[3, i])
+            size = data[i]
+            for c in range(4):
+                size = max(size, magnitudes[c, i])
             plain, scaled = max(plain, size), max(scaled, size * roots[i])
         for i in range(ends[k], ends[k + 1]):
             own = data[i] * roots[i]
@@ -51,6 +56,8 @@ class Data:
         That of b in its row.
     sizes : ndarray
         For a set, its bounds or radius, or else its offset. For any other term, its entry of b.
+    is_pivot : ndarray
+        Whether it is a datum on the diagonal of a semidefinite matrix.
     """
 
     def __init__(self, stack: Stack) -> None:
@@ -63,7 +70,11 @@ class Data:
             else:
                 lower, upper = (np.where(np.isfinite(side), abs(side), 0) for side in bounds)
                 own.append(moduli(np.maximum(lower, upper) + np.zeros((4,) + (1,) * len(shape))))
-        given = stack.filled(own)
+        given, self.is_pivot = stack.filled(own), np.zeros(stack.size, bool)
+        for part, shape, place in zip(stack.parts, stack.shapes, stack.slices, strict=True):
+            if part.b is not None and part.term.is_cone and part.term.semidefinite_side(shape):
+                diagonal = stack.b[0, place].reshape(shape) * np.eye(shape[-1])
+                self.is_pivot[place] = diagonal.ravel() != 0
         given = np.where((given > 0) & (given < np.inf), given, self.offsets)
         self.sizes = np.where(self.is_set, given, moduli(stack.b))
 
@@ -75,7 +86,7 @@ class Sizes:
     ----------
     floor, largest : float
         The smallest and the largest datum, in the equilibrated units.
-    terms : ndarray
+    magnitudes : ndarray
         Those of ``K x − b``, for every part.
     zero, noise : float
         An objective below the first counts as zero, and the second is lost in evaluating it.
@@ -83,9 +94,9 @@ class Sizes:
 
     def __init__(self, scaling: Scaling, data: Data, x: Array, start: float, leeway: float) -> None:
         self._stack = stack = scaling.every
-        own = stack.terms(x)
-        self.terms, found = own + abs(stack.b), np.empty(stack.size)
-        _significant(data.sizes, data.roots, self.terms, stack.ends, found)
+        own = stack.magnitudes(x)
+        self.magnitudes, found = own + abs(stack.b), np.empty(stack.size)
+        _significant(data.sizes, data.roots, self.magnitudes, stack.ends, found)
         self.largest, is_used = float(found.max(initial=0)), found > 0
         limits, targets = found[is_used & data.is_set], found[is_used & ~data.is_set]
         self.floor = typical = max(scaling.length(x), start) / math.sqrt(x.size / 4 or 1)
@@ -94,7 +105,8 @@ class Sizes:
             least = min(least, np.partition(targets, middle)[middle]) if targets.size else least
             self.floor = float(min(max(typical, 1e-3 * least), least))
         if not targets.size and 0 < (far := settings.FAR * self.largest) < typical:
-            self.terms = own * (far / typical) + abs(stack.b)  # a far point excuses nothing
+            # A point that has run far beyond the data must not widen its own tolerances.
+            self.magnitudes = own * (far / typical) + abs(stack.b)
         self._problem, self._start = scaling.problem, 0.0 if targets.size else start
         #: The smallest datum in the units of each row.
         self.floors = self.floor / data.roots
@@ -106,15 +118,16 @@ class Sizes:
         return self._objective(0.0)
 
     def _objective(self, share: float) -> float:
-        """Return how much it changes when each argument goes from zero to a share of its terms."""
+        """Return how much it changes when each argument goes from zero to a share of its size."""
         stack, count = self._stack, len(self._problem.blocks)
         total = (share * self._start) ** 2 / 2 * bool(self._problem.quadratics)
         for k, (part, own) in enumerate(zip(stack.parts, stack.slices, strict=True)):
-            if part.term.is_ours and not part.term.is_set and (terms := self.terms[:, own]).size:
+            if part.term.is_ours and not part.term.is_set and own.stop > own.start:
+                sizes = self.magnitudes[:, own]
                 # A large row's share must not cover the others.
-                typical = ((squares(terms) ** 0.125).sum() / terms.shape[1]) ** 4
-                small = share * without_offsets(np.minimum(terms, 100 * typical), self.floors[own])
-                small = (small + settings.ROUNDING * terms).reshape(4, *stack.shapes[k])
+                typical = ((squares(sizes) ** 0.125).sum() / sizes.shape[1]) ** 4
+                small = share * without_offsets(np.minimum(sizes, 100 * typical), self.floors[own])
+                small = (small + settings.ROUNDING * sizes).reshape(4, *stack.shapes[k])
                 base = part.term.value(0 * small) if k < count and part.term.oracle else 0.0
                 total += abs(part.term.value(small) - base)
         return total

@@ -15,8 +15,6 @@ from quatnb._kernels.variation_steps import grid
 from quatnb._typing import Array, Shape
 from quatnb.solvers.problem import Composite, Part
 
-#: With fewer entries than this, an exact update of x repays its cost.
-_FEWEST_ENTRIES = 2048
 #: The share of a map's largest entry below which another is rounding.
 ROUNDING = 1e-12
 #: Sets are taken to meet if so many rounds of projections bring them this near, relatively.
@@ -95,7 +93,7 @@ def recognised(problem: Composite) -> Form | None:
     """Return the form of total variations, quadratics, and sets or entrywise terms with a prox."""
     shape, is_plain = problem.shape, not (problem.smooth or problem.inequalities)
     is_plain &= problem.linear is None and problem.is_non_negative and not problem.is_empty
-    if problem.size < 4 * _FEWEST_ENTRIES or problem.core != shape or not is_plain:
+    if not problem.size or problem.core != shape or not is_plain:
         return None
     places = [(problem.block_of(number), part) for number, part in enumerate(problem.given)]
     blocks = [(block, part) for block, part in places if block is not None]

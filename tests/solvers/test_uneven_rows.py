@@ -1,0 +1,90 @@
+"""Rows of unlike size, on each route that a problem can take."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import quatnb as qn
+from asv_benchmarks.instances import real_form
+from quatnb import functions as fn
+from quatnb import model as qm
+from tests import real_forms as real
+
+B, y = qn.random.normal((12, 6), rng=5), qn.random.normal(12, rng=6)
+SETS = {
+    "free": (None, lambda v: []),
+    "non-negative": (fn.NonNegative(), lambda v: [v >= 0]),
+    "ball": (fn.Ball(0.5), lambda v: [cp.norm(v) <= 0.5]),
+}
+
+
+def by_descent(P, b, region):
+    return qn.gradient_descent(fn.SquaredError(P, b), qn.zeros(6), g=region)
+
+
+def by_a_model(P, b, region):
+    x = qm.Variable(6)
+    cost = (qm.sum_squares(P[0] @ x - b[0]) + qm.sum_squares(P[1:] @ x - b[1:])) / 2
+    return qm.solve(cost, [x.within(region)] if region else [])
+
+
+ROUTES = {
+    "least_squares": lambda P, b, region: qn.least_squares(P, b, constraint=region),
+    "cg": lambda P, b, region: qn.least_squares(P, b, constraint=region, method="cg"),
+    "admm": lambda P, b, region: qn.admm(fn.SquaredError(P, b), region),
+    "descent": by_descent,
+    "model": by_a_model,
+}
+
+
+@pytest.mark.parametrize("weight", [1e5, 1e7, 1e10])
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("name", SETS)
+def test_a_heavy_row_is_an_equation(name, route, weight):
+    (region, limits), v, w = SETS[name], cp.Variable(24), np.r_[weight, np.ones(11)]
+    misfit = real_form(B[1:].components) @ v - real.flat(y[1:])
+    equation = real_form(B[:1].components) @ v == real.flat(y[:1])
+    optimum = real.optimum(cp.sum_squares(misfit) / 2, [equation, *limits(v)], solver="SCS")
+    result = ROUTES[route](w[:, None] * B, w * y, region)
+    assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize(("m", "apart"), [(2, 1e6), (20, 1e4), (20, 1e10)])
+def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart):
+    A, b = qn.random.normal((m, 2 * m), rng=1), qn.random.normal(m, rng=2)
+    v, x, rows = cp.Variable(8 * m), qm.Variable(2 * m), np.geomspace(1, apart, m)
+    optimum = real.optimum(real.l1(v), [real_form(A.components) @ v == real.flat(b)], solver="SCS")
+    result = qm.solve(qm.norm1(x), [(rows[:, None] * A) @ x == rows * b])
+    assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+def test_a_large_entry_hides_no_contradiction():
+    x, t = qm.Variable(6), qm.Variable(3, real=True)
+    for cost, limits in [
+        (qm.norm1(x), [np.eye(6)[[0, 0, 1]] @ x == [0, 1, 1e8]]),
+        (t[1], [qm.diag(t) >> np.diag([1, 1e12, 1]), t[0] <= 0.5]),
+    ]:
+        with pytest.warns(qn.ConvergenceWarning):
+            assert qm.solve(cost, limits).status == "infeasible"
+
+
+@pytest.mark.parametrize("apart", [1e2, 1e4, 1e8])
+@pytest.mark.parametrize("n", [2, 6])
+def test_a_matrix_inequality_in_unlike_units(n, apart):
+    G, d = qn.random.normal((n, n), rng=2), np.geomspace(apart**-0.5, apart**0.5, n)
+    largest = np.linalg.eigvalsh(qn.linalg.to_complex_adjoint(G := G + G.H))[-1]
+    t, scaled = qm.Variable((), real=True), G * np.outer(d, d)
+    result = qm.solve(t, [limit := t * np.diag(d * d) >> scaled])
+    assert result.converged and result.objective == pytest.approx(largest, rel=1e-5)
+    assert qn.inner(result[limit], scaled) == pytest.approx(largest, rel=1e-5)
+    with pytest.warns(qn.ConvergenceWarning, match="infeasible"):
+        qm.solve(t, [limit, t <= 0.9 * largest])
+
+
+def test_an_offset_of_float32_data_keeps_its_digits():
+    a, centre = (qn.random.normal(50, rng=seed, dtype=np.float32) for seed in (0, 1))
+    x, centre = qm.Variable(50), 1e4 * centre
+    result = qm.solve(qm.inner(a, x - centre), [qm.norm2(x - centre) <= 1])
+    moved = qn.QArray(np.float64(result[x].components) - centre.components)
+    assert result.objective == pytest.approx(qn.inner(a.astype(np.float64), moved), rel=1e-3)
+    assert result.objective == pytest.approx(-np.linalg.norm(a), rel=1e-3)
