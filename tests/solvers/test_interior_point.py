@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import nnls
 
 import quatnb as qn
 from asv_benchmarks import programs
@@ -134,3 +135,16 @@ def test_sdplib(name):
     known = programs.SEMIDEFINITE[name]
     found = result.objective if result.converged else result.status
     assert found == (known if isinstance(known, str) else pytest.approx(known, rel=5e-6))
+
+
+@pytest.mark.usefixtures("_by_clarabel")
+def test_the_tails_of_a_kernel_do_not_set_the_units():
+    rng, times = np.random.default_rng(0), np.arange(120)
+    A = np.exp(-((times[:, None] - times) ** 2) / 18)
+    y, x = (
+        A @ (rng.random(120) < 0.1) + 0.01 * rng.standard_normal(120),
+        qm.Variable(120, real=True),
+    )
+    result = qm.solve(qm.sum_squares(A @ x - y), [x >= 0, x.sum() <= 100])
+    assert "Clarabel" in result.method and result.certified
+    assert result.objective == pytest.approx(nnls(A, y, maxiter=10_000)[1] ** 2, rel=1e-6)

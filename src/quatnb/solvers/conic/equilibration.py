@@ -10,6 +10,9 @@ from quatnb._typing import Array
 from quatnb.solvers.conic.program import Program
 
 _RUIZ_PASSES, _GEOMETRIC_PASSES = 4, 12
+#: An entry below this share of the largest in its row and its column, as in a kernel's tails, says
+#: nothing of their units. The first share is for the given units, and the second for better ones.
+_NEGLIGIBLE = 1e-12, 1e-3
 #: A bound that is further than this many units has its row scaled down.
 _FARTHEST = 1e4
 
@@ -23,12 +26,19 @@ class Units(NamedTuple):
 
 
 @serial
-def _even_out(places: Array, logs: Array, in_matrix: int, factors: Array) -> None:
-    """Find the logarithms of factors on rows and columns, which `places` numbers in one list.
+def _largest(places: Array, logs: Array, count: int, factors: Array, out: Array) -> None:
+    """Write the logarithm of the largest in each row and column, of the first `count` entries."""
+    for i in range(len(out)):
+        out[i] = -math.inf
+    for k in range(count):
+        row, column = places[0, k], places[1, k]
+        size = logs[k] + factors[row] + factors[column]
+        out[row], out[column] = max(out[row], size), max(out[column], size)
 
-    They bring the logarithms of all entries nearest to zero (Curtis and Reid), and then the largest
-    in each row and column of the first `in_matrix` entries (Ruiz).
-    """
+
+@serial
+def _centre(places: Array, logs: Array, factors: Array) -> None:
+    """Bring the logarithms of the entries nearest to zero."""
     totals, counts = np.empty(len(factors)), np.empty(len(factors))
     for turn in range(2 * _GEOMETRIC_PASSES):
         own = places[turn % 2]
@@ -38,14 +48,26 @@ def _even_out(places: Array, logs: Array, in_matrix: int, factors: Array) -> Non
             counts[own[k]] += 1
         for i in range(len(factors)):
             factors[i] -= totals[i] / max(counts[i], 1)
+
+
+def _evened(places: Array, logs: Array, in_matrix: int, count: int) -> Array:
+    """Return the logarithms of factors on rows and columns, which `places` numbers in one list.
+
+    They centre the logarithms of all entries (Curtis and Reid), and then bring the largest in each
+    row and column of the first `in_matrix` entries to one (Ruiz).
+    """
+    factors, largest, before = np.zeros(count), np.empty(count), -1
+    for share in _NEGLIGIBLE:
+        _largest(places, logs, len(logs), factors, largest)
+        sizes = logs + factors[places].sum(axis=0)
+        kept = np.flatnonzero(sizes >= largest[places].min(axis=0) + math.log(share))
+        if len(kept) != before:
+            _centre(places.take(kept, axis=1), logs[kept], factors)
+        before = len(kept)
     for _ in range(_RUIZ_PASSES):
-        totals[:] = -math.inf
-        for k in range(in_matrix):
-            row, column = places[0, k], places[1, k]
-            size = logs[k] + factors[row] + factors[column]
-            totals[row], totals[column] = max(totals[row], size), max(totals[column], size)
-        for i in range(len(factors)):
-            factors[i] -= totals[i] / 2 if totals[i] > -math.inf else 0
+        _largest(places, logs, in_matrix, factors, largest)
+        factors -= np.where(largest > -math.inf, largest / 2, 0)
+    return factors
 
 
 def units(program: Program, b: Array, q: Array, *, by_data: bool, with_cost: bool) -> Units:
@@ -61,8 +83,7 @@ def units(program: Program, b: Array, q: Array, *, by_data: bool, with_cost: boo
     columns = [A.col, in_r, in_b * 0 + width, in_q, in_cost]
     sizes = [A.data, np.ones(squares), b[in_b], q[in_q], np.ones(len(in_cost))]
     places = np.array([cat(rows), cat(columns) + height + 2], np.intp)
-    factors = np.zeros(height + width + 3)
-    _even_out(places, np.log(abs(cat(sizes))), A.nnz + squares, factors)
+    factors = _evened(places, np.log(abs(cat(sizes))), A.nnz + squares, height + width + 3)
     left, right = np.exp(factors[:height]), np.exp(factors[height + 2 : -1])
 
     # The unknowns must move as far as the rows that the origin violates say.
