@@ -110,7 +110,8 @@ class Tested:
         if method is not self._method:
             self._method, self._steps, self._bar = method, 0, self.setting.tol
             self._due, self._error_before = _INTERVAL, math.inf
-            self._lowest, self._units = [1.0], self.setting
+            # Its lowest errors so far, and the logarithm of how much more the last test found.
+            self._lowest, self._understated, self._units = [1.0], 0.0, self.setting
         self.name = method.name
         return self
 
@@ -127,7 +128,7 @@ class Tested:
         steps, half = self._steps, self._steps // 2
         now, before = (math.log(self._lowest[k] or 1e-300) for k in (steps, half))
         rate = (ratio(-now, steps) + ratio(before - now, steps - half)) / 2
-        return ratio(max(now - math.log(self._bar or 1e-300), 1.0), rate)
+        return ratio(max(now + self._understated - math.log(self._bar or 1e-300), 1.0), rate)
 
     def relax(self) -> None:
         """Settle for the dual equation to `tol`, and try each method's last point again."""
@@ -161,6 +162,8 @@ class Tested:
             if is_hopeful and method.error:
                 self._bar = method.error / min(max(self.figures.error / tol, 2), 100)
             self.has_missed = is_hopeful
+            factor = 1.0 if is_hopeful else ratio(self.figures.error, method.error)
+            self._understated = math.log(min(max(factor, 1.0), 1e9))
         return True
 
     def verdict(self) -> Status | None:
