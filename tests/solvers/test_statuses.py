@@ -19,6 +19,7 @@ KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.pla
 #: These have a large unknown beside a small row, or a valley in a user's function.
 HARD = {
     planted_problems.planted_contradiction: [618, 965],
+    planted_problems.planted_lasso: [38, 513],
     planted_problems.planted_program: [655, 1301],
     planted_problems.planted_twins: [127, 1005],
 }

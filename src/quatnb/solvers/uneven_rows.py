@@ -19,15 +19,21 @@ def spread(sizes: Array) -> float:
 def heavy_fits(fits: Sequence[tuple[float, Map | None]], unknowns: int) -> list[bool]:
     """Tell which of these weighted sums of squares have rows that dwarf most others.
 
-    The rounding of such a row's residual, times its weight, hides the others in the gradient.
+    The rounding of such a row's residual, times its weight, hides the others in the gradient. That
+    does no harm if the heavy rows are enough to settle the unknowns that they hold.
     """
     mixes = [K is not None and K.is_matrix and not K.picks for _, K in fits]
     if not any(mixes):
         return mixes
-    sizes = [w * (K.row_energies.ravel() if K else np.ones(unknowns)) for w, K in fits]
-    every = np.concatenate(sizes)
+    rows = [w * (K.row_energies.ravel() if K else np.ones(unknowns)) for w, K in fits]
+    every = np.concatenate(rows)
     level = every.max(initial=0) / spread(every) * settings.HEAVY_ROW**2
-    return [does and own.max(initial=0) > level for does, own in zip(mixes, sizes, strict=True)]
+    found = [does and own.max(initial=0) > level for does, own in zip(mixes, rows, strict=True)]
+    if not any(found):
+        return found
+    columns = [w * K.column_energies() > level / len(every) for w, K in fits if K]
+    held = max(map(np.count_nonzero, columns))
+    return found if np.count_nonzero(every > level / len(every)) < held else [False] * len(fits)
 
 
 def congruence(K: Map) -> Array | None:
