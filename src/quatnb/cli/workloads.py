@@ -117,8 +117,12 @@ def _models(dtype: Any) -> None:
         model.solve(model.huber(error, 1) + model.norm_inf(x), [model.norm1(x) <= 1])
         model.solve(model.norm1(x), [model.norm2(error) <= 0.99 * linalg.norm(y)])
         model.solve(model.sum_squares(I * x * J - y[:8]) + model.tv(x), [A[:2] @ x == y[:2]])
+    scores, t = (A @ x).w, model.Variable((), real=True)
+    model.solve(model.logistic(scores).sum() + abs(t), [model.sum_squares(x - y[:8]) <= t])
+    model.solve(model.quad_form(x, A.H @ A))
+    model.solve(model.norm1(x), [x[1:].x >= x[:-1].x + 1])  # sparse, so that Clarabel goes first
     X = model.Variable((4, 4), hermitian=True)
-    objective = model.sum_squares(X - A[:4, :4]) + model.norm_nuc(X)
+    objective = model.sum_squares(A[:4, :4] @ X @ A[:4, :4] - 1) + model.norm_nuc(X)
     model.solve(objective, [X.within(functions.PositiveSemidefinite())])
 
 
