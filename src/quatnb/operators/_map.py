@@ -192,10 +192,9 @@ class Map:
         """Return the real 4p×4n matrix in float64, or its columns that a mask (4, n) keeps."""
         if self._matrix is None and self.is_strictly_linear and not self._is_thin:
             return real_form(self.entries(), FLOAT64, kept)
-        if self._matrix is not None:
-            matrix = self._matrix.copy()
-        else:
-            matrix = self.sparse.toarray() if self._is_thin else self.operator._real(FLOAT64)
+        if self._matrix is None and self._is_thin:
+            return (self.sparse if kept is None else self.sparse[:, kept.ravel()]).toarray()
+        matrix = self.operator._real(FLOAT64) if self._matrix is None else self._matrix.copy()
         return matrix if kept is None else matrix[:, kept.ravel()]
 
     @functools.cached_property

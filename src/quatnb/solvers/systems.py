@@ -98,6 +98,11 @@ class NormalSystem:
         is_wanted = (is_large and is_thin) or not self._is_batch_even
         if not (is_wanted and entries <= settings.MOST_NONZEROS / 4):
             return False
+        counts = np.diff(self._stack.indptr)
+        if (counts := counts[counts > 0]).size and self._suits_factorisation():
+            is_full = len(counts) * np.median(counts) ** 2 >= self._stack.shape[1] ** 2
+            if is_full:  # the Gram matrix is, and LAPACK is then many times faster
+                return False
         most = settings.CHEAP_WORK / settings.SPARSE_WORK
         return factor_work(self._stack, most) <= most
 
