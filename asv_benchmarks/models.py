@@ -103,6 +103,11 @@ def pair(name, n, seed=0):
     return ours, theirs
 
 
+def solver(name, n):
+    build = pair(name, n)[0]
+    return lambda: qm.solve(*build())
+
+
 class Models:
     params = [12, 240], list(NAMES)
     param_names = "unknowns", "model"

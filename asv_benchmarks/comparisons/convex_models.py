@@ -1,11 +1,10 @@
 """Models with inequalities and losses, against their real forms in CVXPY."""
 
-import statistics
-
 from quatnb import model as qm
 
 from ..convex_models import NAMES, many_constraints, pair
 from .models import _against_cvxpy
+from .timing import median_row
 
 
 def _against_the_faster(label, ours, theirs, is_small):
@@ -18,15 +17,16 @@ def _against_the_faster(label, ours, theirs, is_small):
 
 
 def convex_models(small):
+    every = []
     for n in (12,) if small else (20, 200):
         rows = []
         for name in NAMES[:: 5 if small else 1]:
-            ours, theirs = pair(name, n)
-            rows.append(_against_the_faster(f"{name}, {n}", ours, theirs, n <= 20))
+            (ours, theirs), is_small = pair(name, n), n <= 20 or name == "portfolio"
+            rows.append(_against_the_faster(f"{name}, {n}", ours, theirs, is_small))
             yield rows[-1]
-        ratio = statistics.median(theirs / ours for _, ours, theirs in rows)
-        typical = statistics.median(ours for _, ours, _ in rows)
-        yield f"the median model, {n}: CVXPY", typical, ratio * typical
+        every += rows
+        yield median_row(f"the median model, {n}: CVXPY", rows)
+    yield median_row("the median of both sizes: CVXPY", every)
     ours, theirs = many_constraints(count := 20 if small else 1000)
     yield _against_the_faster(f"{count} small constraints", ours, theirs, True)
 

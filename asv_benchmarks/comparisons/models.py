@@ -1,6 +1,6 @@
 """Models and the general solvers, against their real forms in CVXPY and SciPy."""
 
-import statistics
+import time
 from functools import partial
 
 import numpy as np
@@ -14,9 +14,11 @@ from quatnb import model as qm
 from ..instances import real_form
 from ..models import NAMES, pair
 from ..peers import best_time
-from .timing import row
+from .timing import median_row, row
 
 AGREEMENT = 1e-5
+#: SCS is stopped after this many seconds.
+PATIENCE = 10
 
 
 def _against_cvxpy(label, ours, build, with_scs=True):
@@ -28,11 +30,14 @@ def _against_cvxpy(label, ours, build, with_scs=True):
         return cp.Problem(cp.Minimize(objective), constraints).solve(**options)
 
     value = ours().objective
-    scs = [{"solver": "SCS", "eps": eps} for eps in (1e-4, 1e-5, 1e-6, 1e-7)]
+    scs = [{"solver": "SCS", "eps": 10.0**-k, "time_limit_secs": PATIENCE} for k in range(4, 8)]
     for options in *scs * with_scs, {"solver": "CLARABEL"}:
-        if abs(theirs(**options) - value) <= AGREEMENT * abs(value):
-            times = best_time(ours, budget=0.3), best_time(partial(theirs, **options), budget=0.3)
-            return f"{label}: CVXPY with {options['solver']}", *times
+        start, name = time.perf_counter(), f"{label}: CVXPY with {options['solver']}"
+        agrees = abs(theirs(**options) - value) <= AGREEMENT * abs(value)
+        if (once := time.perf_counter() - start) > PATIENCE:
+            return name + ("" if agrees else ", stopped short"), best_time(ours, 9, 0.5), once
+        if agrees:
+            return name, *(best_time(call, 9, 0.5) for call in (ours, partial(theirs, **options)))
     raise RuntimeError(f"{label}: no solver of CVXPY agrees with {value}")
 
 
@@ -42,9 +47,7 @@ def models(small):
         ours, theirs = pair(name, 12 if small else 200)
         rows.append(_against_cvxpy(name, lambda build=ours: qm.solve(*build()), theirs))
         yield rows[-1]
-    ratio = statistics.median(theirs / ours for _, ours, theirs in rows)
-    typical = statistics.median(ours for _, ours, _ in rows)
-    yield "the median model: CVXPY", typical, ratio * typical
+    yield median_row("the median model: CVXPY", rows)
 
 
 def hard_models(small):

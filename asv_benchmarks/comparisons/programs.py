@@ -1,6 +1,5 @@
 """Sparse programs against CVXPY with Clarabel, and the plan on each side of its thresholds."""
 
-import statistics
 import warnings
 from contextlib import ExitStack
 from functools import partial
@@ -14,10 +13,10 @@ from quatnb import model as qm
 from quatnb.operators import _map
 from quatnb.solvers import settings, systems
 
-from .. import convex_models, programs, real_data
-from ..models import pair
+from .. import convex_models, models, programs, real_data
 from ..peers import best_time
 from ..solvers import widely_linear_problem
+from .timing import median_row
 
 
 def _row(label, ours, theirs):
@@ -33,7 +32,8 @@ def _row(label, ours, theirs):
             raise RuntimeError(f"{label}: {status}")
 
     with warnings.catch_warnings(action="ignore"):
-        return f"{label}: CVXPY with Clarabel", *(best_time(f, budget=0.1) for f in (own, peer))
+        turns = [[best_time(f, budget=0.1) for f in (own, peer)] for _ in range(3)]
+    return f"{label}: CVXPY with Clarabel", *map(min, zip(*turns, strict=True))
 
 
 def trend_filter(small):
@@ -47,19 +47,12 @@ def public_programs(small):
         paths = sorted(paths, key=lambda path: path.stat().st_size)[:1] if small else paths
         rows = [_row(path.stem, *read(path)) for path in paths]
         yield from rows
-        typical = statistics.median(ours for _, ours, _ in rows)
-        ratio = statistics.median(theirs / ours for _, ours, theirs in rows)
-        yield f"the median {read.__name__} program: CVXPY with Clarabel", typical, ratio * typical
+        yield median_row(f"the median {read.__name__} program: CVXPY with Clarabel", rows)
 
 
 def _smooth(n):
     f = functions.SquaredError(*widely_linear_problem(2 * n, n))
     return partial(qn.minimize, functions.Smooth(f, f.gradient), qn.zeros(n))
-
-
-def _model(name, n):
-    build = pair(name, n)[0]
-    return lambda: qm.solve(*build())
 
 
 def _convex_model(name, n):
@@ -84,8 +77,8 @@ _PICTURES = (32, 1), (14, 2)
 #: For each threshold, problems of growing size among which it changes the plan.
 THRESHOLDS = {
     "FEW_UNKNOWNS": [partial(_smooth, n) for n in (30, 34)],
-    "FEWEST_STEPS": [partial(_model, "square-root lasso", n) for n in (12, 16, 20, 24)],
-    "CONIC_WORK": [partial(_model, "linear cost in a cone", n) for n in (6, 12, 20, 30)],
+    "FEWEST_STEPS": [partial(models.solver, "square-root lasso", n) for n in (12, 16, 20, 24)],
+    "CONIC_WORK": [partial(models.solver, "linear cost in a cone", n) for n in (6, 12, 20, 30)],
     "SPARSE_WORK": [partial(_convex_model, "Lyapunov inequality", n) for n in (4, 9, 16, 25)],
     "PICTURE_ENTRIES": [partial(_picture, n, norm) for n, norm in _PICTURES],
     "SPARSE": [partial(_sparse, n) for n in (28, 30, 32)],

@@ -1,4 +1,4 @@
-"""The calls with solvers of their own, against the releases on one thread.
+"""The solvers, against the releases on one thread.
 
 Large problems are compared with the latest release, and those of 2 to 20 unknowns with the first,
 which was the faster on them. It had no low-rank calls.
@@ -6,8 +6,10 @@ which was the faster on them. It had no low-rank calls.
 
 import itertools
 
+from .. import convex_models, models
 from .. import direct_calls as calls
 from . import release
+from .timing import median_row
 
 FIRST = "842eee2"
 #: A small problem's time is the mean over these instances.
@@ -90,6 +92,17 @@ def released_low_rank(small):
     return _large(small, _low_rank())
 
 
+def released_models(small):
+    with release.timer(small) as theirs:
+        rows = [
+            release.row(name, theirs, calls.solve, models.solver, (name, 12 if small else 200))
+            for name in models.NAMES[: 1 if small else None]
+        ]
+        yield median_row("the median of the twelve models: the release", rows)
+        label = "a step of a control loop: the release"
+        yield release.row(label, theirs, convex_models.control_loop, 20, each=20)
+
+
 def few_unknowns(small):
     with release.timer(small, FIRST) as theirs:
         for n in [2] if small else [2, 6, 20]:
@@ -106,6 +119,7 @@ ALL = {
         released_least_squares,
         released_variation,
         released_low_rank,
+        released_models,
         few_unknowns,
     )
 }

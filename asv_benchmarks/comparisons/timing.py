@@ -1,6 +1,7 @@
 """Time two sides fairly."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -32,6 +33,12 @@ def row(label, ours, theirs):
     while len(turns) < TURNS and time.perf_counter() - start < 20:
         turns.append((seconds(ours), seconds(theirs)))
     return label, *map(min, zip(*turns, strict=True))
+
+
+def median_row(label, rows):
+    """Return a row with our median time, and the median ratio."""
+    typical = statistics.median(ours for _, ours, _ in rows)
+    return label, typical, typical * statistics.median(theirs / ours for _, ours, theirs in rows)
 
 
 def row_for_each(count, label, ours, theirs):
