@@ -49,6 +49,30 @@ def test_a_heavy_row_is_an_equation(name, route, weight):
     assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    "heavy", [[0, 1, 2, 3, 4], [0, 0, 0, 1, 1, 1, 2]], ids=["most", "repeated"]
+)
+@pytest.mark.parametrize("route", [*ROUTES, "matrix-free", "lasso"])
+def test_many_heavy_rows(route, heavy):
+    rows, v, x = [*heavy, 10, 11], cp.Variable(24), qm.Variable(6)
+    w = np.r_[np.full(len(heavy), 1e8), 1, 1]
+    cost = cp.sum_squares(real_form(B[10:].components) @ v - real.flat(y[10:])) / 2
+    equation = real_form(B[: heavy[-1] + 1].components) @ v == real.flat(y[: heavy[-1] + 1])
+    cost += real.l1(v) * (route == "lasso")
+    least = np.linalg.norm(np.linalg.lstsq(B[heavy], y[heavy])[0])
+    radius = 1e3 if route == "lasso" else 1.05 * least
+    optimum = real.optimum(cost, [equation, cp.norm(v) <= radius], solver="SCS")
+    P, b = w[:, None] * B[rows], w * y[rows]
+    if route == "lasso":
+        result = qm.solve(qm.sum_squares(P @ x - b) / 2 + qm.norm1(x))
+    elif route == "matrix-free":
+        free = qn.operators.FromFunctions(lambda q: P @ q, lambda q: P.H @ q, 6, len(rows))
+        result = qn.least_squares(free, b, constraint=fn.Ball(radius))
+    else:
+        result = ROUTES[route](P, b, fn.Ball(radius))
+    assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
+
+
 @pytest.mark.parametrize(("m", "apart"), [(2, 1e6), (20, 1e4), (20, 1e10)])
 def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart):
     A, b = qn.random.normal((m, 2 * m), rng=1), qn.random.normal(m, rng=2)

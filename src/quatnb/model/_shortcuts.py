@@ -17,7 +17,7 @@ from quatnb.solvers import settings
 from quatnb.solvers.problem import Part
 from quatnb.solvers.result import Iterate, Result
 from quatnb.solvers.stack import moduli
-from quatnb.solvers.uneven_rows import spread
+from quatnb.solvers.uneven_rows import heavy_fits, spread
 
 
 class Shortcut(NamedTuple):
@@ -50,6 +50,8 @@ def find(problem: Problem) -> Shortcut | None:
         return None
     if not np.any(weights):
         return _least_squares(problem, fits[0], sets) if fits else None
+    if any(heavy_fits([(1.0, fit.K) for fit in fits], 0)):
+        return None
     return _penalised(problem, fits[0], weights, sets) if fits else _bounded(problem, weights, sets)
 
 

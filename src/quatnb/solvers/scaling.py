@@ -136,15 +136,19 @@ class Scaling:
         # With no data, a loss such as the logistic has a unit of its own for each entry.
         length = self.data_length(x) or math.sqrt(x.size or 1)
         slope, blocks = self.dual_norm(self.problem.differentiable(x)[1]), self.blocks
+        fits = []
         for part, weights, shape in zip(blocks.parts, blocks.weights, blocks.shapes, strict=True):
-            if part.term.form(shape).quadratic is not None:  # its heavy rows are as good as a set
-                slope += length * part.term.weight / np.quantile(weights, 0.75)
+            if part.term.form(shape).quadratic is not None:
+                fits.append(np.ravel(part.term.weight / weights))
             elif not part.term.is_set:
                 direction = vectors.probe(shape)
                 direction *= length / (norm(direction) or 1) / weights**0.5
                 value = part.term.value(direction)
                 value = abs(value - part.term.value(0 * direction) if part.term.is_ours else value)
                 slope += value / length if math.isfinite(value) else 0
+        if fits:  # their heavy rows act as equations, so the lightest that count set the scale
+            curvatures = np.concatenate(fits)
+            slope += length * curvatures[curvatures > 1e-22 * curvatures.max()].min()
         return slope / length or 1.0
 
 

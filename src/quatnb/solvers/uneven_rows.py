@@ -20,20 +20,32 @@ def heavy_fits(fits: Sequence[tuple[float, Map | None]], unknowns: int) -> list[
     """Tell which of these weighted sums of squares have rows that dwarf most others.
 
     The rounding of such a row's residual, times its weight, hides the others in the gradient. That
-    does no harm if the heavy rows are enough to settle the unknowns that they hold.
+    does no harm if the heavy rows settle the unknowns that they hold.
     """
-    mixes = [K is not None and K.is_matrix and not K.picks for _, K in fits]
-    if not any(mixes):
-        return mixes
+    mixes = [K is not None and not K.picks and (K.is_dense or not K.gram) for _, K in fits]
+    if not any(mixes) or any(K and K.device == "cuda" for _, K in fits):
+        return [False] * len(fits)
     rows = [w * (K.row_energies.ravel() if K else np.ones(unknowns)) for w, K in fits]
-    every = np.concatenate(rows)
-    level = every.max(initial=0) / spread(every) * settings.HEAVY_ROW**2
-    found = [does and own.max(initial=0) > level for does, own in zip(mixes, rows, strict=True)]
-    if not any(found):
-        return found
-    columns = [w * K.column_energies() > level / len(every) for w, K in fits if K]
-    held = max(map(np.count_nonzero, columns))
-    return found if np.count_nonzero(every > level / len(every)) < held else [False] * len(fits)
+    every, apart = np.concatenate(rows), settings.HEAVY_ROW**2
+    every = every[every > 0]
+    if not (every.size and (level := every.max() / apart) > every.min()):
+        return [False] * len(fits)
+    mixing = [(w, K) for (w, K), does in zip(fits, mixes, strict=True) if does and K]
+    held = max(np.count_nonzero(w * K.column_energies() > 1e3 * level) for w, K in mixing)
+    if np.count_nonzero(every > level) >= held and not _are_dependent(mixing, level):
+        return [False] * len(fits)
+    return [does and own.max(initial=0) > level for does, own in zip(mixes, rows, strict=True)]
+
+
+def _are_dependent(fits: Sequence[tuple[float, Map]], level: float) -> bool:
+    """Tell whether the rows above `level` leave their unknowns open, if that is cheap to find."""
+    if any(K.entry_count > 2**16 or K.shape[1] != fits[0][1].shape[1] for _, K in fits):
+        return False
+    matrix = np.concatenate([w**0.5 * K.real_matrix() for w, K in fits])
+    heavy = matrix[np.einsum("ij,ij->i", matrix, matrix) > level]
+    sizes = np.linalg.norm(heavy, axis=0)
+    heavy = heavy[:, sizes**2 > 1e3 * level] / sizes[sizes**2 > 1e3 * level]
+    return bool(heavy.size and np.linalg.matrix_rank(heavy, rtol=1e-7) < heavy.shape[1])
 
 
 def congruence(K: Map) -> Array | None:

@@ -80,7 +80,7 @@ class Optimality:
             return Figures(at.x, at.objective, math.inf, math.inf, math.inf)
         self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start_length, self._leeway)
         primal = violation(scaling, at, self._data, sizes, tol, self._leeway)
-        if problem.is_non_negative and at.objective <= sizes.zero:
+        if problem.is_non_negative and sizes.is_zero(at.objective, at.z + at.miss):
             return self._at_zero(at, primal)
 
         # In the equilibrated units a Hessian is about I, so this is also the size of its product.
@@ -118,8 +118,8 @@ class Optimality:
         figures = Figures(at.x, at.objective, 0.0, primal, 0.0, is_proved)
         if all(at.is_constraint) or not any(at.costs):
             return figures
-        share = max(settings.exact_fit(problem.dtype), self._leeway * settings.EXACT_FIT)
-        if (excess := ratio(sum(at.costs), zero + share * self._constraint_magnitude(at))) <= 1:
+        allowed = zero + self._sizes.share * self._constraint_magnitude(at)
+        if (excess := ratio(sum(at.costs), allowed)) <= 1:
             return figures
         return figures._replace(gap=self.tol * excess, certified=False, is_near=primal <= self.tol)
 

@@ -110,8 +110,18 @@ class Sizes:
         self._problem, self._start = scaling.problem, 0.0 if targets.size else start
         #: The smallest datum in the units of each row.
         self.floors = self.floor / data.roots
-        exact = settings.exact_fit(scaling.problem.dtype)
-        self.zero = self._objective(max(exact, leeway * settings.EXACT_FIT))
+        #: The share of its magnitude below which an argument counts as zero.
+        self.share = max(settings.exact_fit(scaling.problem.dtype), leeway * settings.EXACT_FIT)
+        self.zero = self._objective(self.share)
+
+    def is_zero(self, objective: float, arguments: Array) -> bool:
+        """The objective must be small, and also without the allowance of larger rows."""
+        if not 0 < objective <= self.zero:
+            return objective <= 0
+        allowed = 100 * self.share * np.maximum(moduli(self.magnitudes), self.floors)
+        beyond = self._stack.split(arguments - arguments.clip(-allowed, allowed))
+        parts = zip(self._stack.parts, beyond, strict=True)
+        return sum(p.term.value(v) for p, v in parts if p.term.is_ours) <= self.zero / 1e6
 
     @functools.cached_property
     def noise(self) -> float:
