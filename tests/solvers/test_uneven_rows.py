@@ -105,6 +105,18 @@ def test_a_matrix_inequality_in_unlike_units(n, apart):
         qm.solve(t, [limit, t <= 0.9 * largest])
 
 
+@pytest.mark.parametrize("apart", [1, 1e3, 1e5])
+@pytest.mark.parametrize("n", [2, 8])
+def test_a_schur_complement_in_unlike_units(n, apart):
+    G, v = qn.random.normal((n, n), rng=2), qn.random.normal((n, 1), rng=3)
+    S, d = G @ G.H + np.eye(n), np.geomspace(apart**-0.5, apart**0.5, n)[:, None]
+    t = qm.Variable((1, 1), real=True)
+    result = qm.solve(t.sum(), [qm.bmat([[d * S * d.T, d * v], [(d * v).H, t]]) >> 0])
+    R, b = real_form(S.components), real.flat(v)
+    assert result.converged
+    assert result.objective == pytest.approx(b @ np.linalg.solve(R, b), rel=1e-5)
+
+
 def test_an_offset_of_float32_data_keeps_its_digits():
     a, centre = (qn.random.normal(50, rng=seed, dtype=np.float32) for seed in (0, 1))
     x, centre = qm.Variable(50), 1e4 * centre

@@ -101,7 +101,7 @@ def _variation(
         yield own, min(rival, settings.MOST_PRIMAL_DUAL / 4) - own.count
     point = steps.point
     relay.state = state = started(problem, tol, point.x, report, point.multipliers)
-    state.count = own.count
+    state.count, state.name = own.count, own.name
     try:
         announce(InteriorPoint.name)
         for method, budget in _interior_point(state, program):

@@ -201,9 +201,9 @@ class Composite:
 
     def _congruence(self, part: Part) -> Array | None:
         K, shape = part.K, part.shape(self.shape)
-        if K is None or K.picks or K.output_shape != shape or not part.term.is_cone:
+        if K is None or (K.picks and part.b is None) or K.output_shape != shape or not part.term.is_cone:
             return None
-        return congruence(K) if part.term.semidefinite_side(shape) else None
+        return congruence(K, part.b) if part.term.semidefinite_side(shape) else None
 
     def write_out(self) -> None:
         """Give small maps the products of their real matrices, which spend far less on Python."""

@@ -48,12 +48,14 @@ def _are_dependent(fits: Sequence[tuple[float, Map]], level: float) -> bool:
     return bool(heavy.size and np.linalg.matrix_rank(heavy, rtol=1e-7) < heavy.shape[1])
 
 
-def congruence(K: Map) -> Array | None:
-    """Return factors dᵢdⱼ that even out the diagonal of K's matrices, unless it is even already.
+def congruence(K: Map, b: Array | None) -> Array | None:
+    """Return factors dᵢdⱼ that even out the diagonal of ``K x − b``, unless it is even already.
 
     They keep a matrix semidefinite, where other factors on its entries would not.
     """
     sizes = np.sqrt(np.einsum("...ii->...i", K.row_energies))
+    if b is not None:
+        sizes = np.where(sizes > 0, sizes, abs(np.einsum("...ii->...i", b[0])))
     if not (used := sizes[sizes > 0]).size or used.max() <= settings.UNEVEN_ROWS * used.min():
         return None
     powers = np.log2(np.where(sizes > 0, sizes, np.median(used)))

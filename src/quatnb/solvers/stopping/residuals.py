@@ -113,8 +113,8 @@ def violation(
         size = np.maximum(size, np.maximum(settings.CANCELLATION * counted, rounding * magnitudes))
         worst = (misses / size).max(where=misses != 0, initial=0)
         if stack.has_ties:  # a large entry of a cone must not hide a small one
-            size = np.maximum(moduli(sizes.magnitudes), np.where(data.is_pivot, 0, floor))
-            size = np.maximum(settings.IN_A_ROW * leeway**0.5 * size, rounding * magnitudes)
+            size = settings.IN_A_ROW * leeway**0.5 * sizes.of_entries()
+            size = np.maximum(size, rounding * magnitudes)
             worst = (moduli(at.miss) / size).max(where=misses != 0, initial=worst)
     for oracle, (level, gradient) in zip(problem.inequalities, at.levels, strict=True):
         own = max(dot(abs(gradient), abs(at.x)), sizes.floor * scaling.dual_norm(gradient))

@@ -56,8 +56,6 @@ class Data:
         That of b in its row.
     sizes : ndarray
         For a set, its bounds or radius, or else its offset. For any other term, its entry of b.
-    is_pivot : ndarray
-        Whether it is a datum on the diagonal of a semidefinite matrix.
     """
 
     def __init__(self, stack: Stack) -> None:
@@ -70,11 +68,7 @@ class Data:
             else:
                 lower, upper = (np.where(np.isfinite(side), abs(side), 0) for side in bounds)
                 own.append(moduli(np.maximum(lower, upper) + np.zeros((4,) + (1,) * len(shape))))
-        given, self.is_pivot = stack.filled(own), np.zeros(stack.size, bool)
-        for part, shape, place in zip(stack.parts, stack.shapes, stack.slices, strict=True):
-            if part.b is not None and part.term.is_cone and part.term.semidefinite_side(shape):
-                diagonal = stack.b[0, place].reshape(shape) * np.eye(shape[-1])
-                self.is_pivot[place] = diagonal.ravel() != 0
+        given = stack.filled(own)
         given = np.where((given > 0) & (given < np.inf), given, self.offsets)
         self.sizes = np.where(self.is_set, given, moduli(stack.b))
 
@@ -113,6 +107,22 @@ class Sizes:
         #: The share of its magnitude below which an argument counts as zero.
         self.share = max(settings.exact_fit(scaling.problem.dtype), leeway * settings.EXACT_FIT)
         self.zero = self._objective(self.share)
+
+    def of_entries(self) -> Array:
+        """Return each entry's own size. In a semidefinite matrix that follows from the diagonal."""
+        stack, own = self._stack, moduli(self.magnitudes)
+        sizes = np.maximum(own, self.floors)
+        for part, shape, place in zip(stack.parts, stack.shapes, stack.slices, strict=True):
+            if part.b is not None and part.term.is_cone and part.term.semidefinite_side(shape):
+                given, diagonal, floors = (
+                    np.einsum("...ii->...i", v[place].reshape(shape))
+                    for v in (abs(stack.b[0]), own, self.floors)
+                )
+                least = given.min(-1, keepdims=True, where=given > 0, initial=np.inf)
+                floors = np.where(given > 0, 0, np.minimum(floors, least))
+                roots = np.sqrt(np.maximum(diagonal, floors))
+                sizes[place] = (roots[..., :, None] * roots[..., None, :]).ravel()
+        return sizes
 
     def is_zero(self, objective: float, arguments: Array) -> bool:
         """The objective must be small, and also without the allowance of larger rows."""
