@@ -117,6 +117,18 @@ def test_a_schur_complement_in_unlike_units(n, apart):
     assert result.objective == pytest.approx(b @ np.linalg.solve(R, b), rel=1e-5)
 
 
+@pytest.mark.parametrize("apart", [1e3, 1e5])
+def test_a_semidefinite_variable_in_unlike_units(apart):
+    G, d = qn.random.normal((4, 4), rng=2), np.geomspace(apart**-0.5, apart**0.5, 4)
+    values = np.linalg.eigvalsh(qn.linalg.to_complex_adjoint(G := G + G.H))[::2]
+    H, units = qm.Variable((4, 4), hermitian=True), np.outer(d, d)
+    nearest = qm.solve(qm.sum_squares(H / units - G), [H >> 0])
+    assert nearest.converged
+    assert nearest.objective == pytest.approx(np.sum(values.clip(max=0) ** 2), rel=1e-5)
+    largest = qm.maximize(qm.inner(G, H / units), [H >> 0, qm.trace(H / units).real == 1])
+    assert largest.converged and largest.objective == pytest.approx(values[-1], rel=1e-5)
+
+
 def test_an_offset_of_float32_data_keeps_its_digits():
     a, centre = (qn.random.normal(50, rng=seed, dtype=np.float32) for seed in (0, 1))
     x, centre = qm.Variable(50), 1e4 * centre

@@ -13,7 +13,7 @@ from quatnb._typing import Array, Shape
 from quatnb.functions._protocol import HalfSquare, Oracle, Term
 from quatnb.operators import Diagonal, Identity
 from quatnb.operators._protocol import Map
-from quatnb.solvers.uneven_rows import congruence, heavy_fits
+from quatnb.solvers.uneven_rows import heavy_fits
 
 
 class Part(NamedTuple):
@@ -107,7 +107,7 @@ class Composite:
         self.smooth: list[Part] = []
         self.blocks: list[Part] = []
         self.linear: Array | None = None
-        self.constant = 0.0
+        self.constant, self.is_lowered = 0.0, lower
         #: For each given part that is a block, its number and the map that lowering put in front.
         self._places: dict[int, tuple[int, Map | None]] = {}
         #: Sets that the reported point is projected on, though their blocks have another form.
@@ -192,18 +192,17 @@ class Composite:
                 part.inside(Term(simpler, term.name).times(term.weight), outer, offset, self.shape)
             )
             self._exact_sets += [part] * (term.is_set and _picks(part) and term.has_closed_prox)
-        elif lower and (factors := self._congruence(part)) is not None:
-            self._places[number] = len(self.blocks), (outer := Map(Diagonal(factors)))
-            self.blocks.append(part.inside(term.times(1), outer, None, self.shape))
         else:
             self._places[number] = len(self.blocks), None
             self.blocks.append(part)
 
-    def _congruence(self, part: Part) -> Array | None:
-        K, shape = part.K, part.shape(self.shape)
-        if K is None or (K.picks and part.b is None) or K.output_shape != shape or not part.term.is_cone:
-            return None
-        return congruence(K, part.b) if part.term.semidefinite_side(shape) else None
+    def rescale(self, i: int, factors: Array) -> None:
+        """Multiply a block's argument by factors that keep it in its cone."""
+        part, outer = self.blocks[i], Map(Diagonal(factors))
+        scaled = part.inside(part.term.times(1), outer, None, self.shape)
+        self.blocks[i] = self._on_core(scaled)
+        before = self._places[number := self.numbers[i]][1]
+        self._places[number] = i, outer.after(before) if before else outer
 
     def write_out(self) -> None:
         """Give small maps the products of their real matrices, which spend far less on Python."""

@@ -12,6 +12,7 @@ from quatnb.operators._protocol import Map
 from quatnb.solvers.methods.hessians import longest_difference
 from quatnb.solvers.problem import Composite, Part
 from quatnb.solvers.stack import Stack
+from quatnb.solvers.uneven_rows import congruence
 
 #: Squared sizes that differ by less than this are taken as equal, which keeps a map's structure.
 _UNEVEN = 30.0
@@ -111,6 +112,17 @@ class Scaling:
             energies = _mean(energies, tuple(a for a in axes if a < energies.ndim))
         crowding = 1.0 if K is None else max(1.0, K.shape[0] / max(K.shape[1], 1))
         return 1 / (crowding * _evened(energies))
+
+    def congruences(self) -> dict[int, Array]:
+        """Return the `congruence` of each semidefinite block that needs one."""
+        found, variable = {}, self.problem.shape
+        for i, (part, shape) in enumerate(zip(self.blocks.parts, self.blocks.shapes, strict=True)):
+            if part.term.is_cone and part.term.semidefinite_side(shape):
+                energies = np.ones((4, *variable)) / self.columns
+                energies = (part.K.squared(energies) if part.K else energies).mean(axis=0)
+                if (factors := congruence(energies, part.b)) is not None:
+                    found[i] = factors
+        return found
 
     def length(self, x: Array) -> float:
         return weighted_norm(x, self.roots)

@@ -48,12 +48,13 @@ def _are_dependent(fits: Sequence[tuple[float, Map]], level: float) -> bool:
     return bool(heavy.size and np.linalg.matrix_rank(heavy, rtol=1e-7) < heavy.shape[1])
 
 
-def congruence(K: Map, b: Array | None) -> Array | None:
+def congruence(energies: Array, b: Array | None) -> Array | None:
     """Return factors dᵢdⱼ that even out the diagonal of ``K x − b``, unless it is even already.
 
-    They keep a matrix semidefinite, where other factors on its entries would not.
+    They keep a matrix semidefinite, where other factors on its entries would not. `energies` are
+    those of K's rows, in the units of x.
     """
-    sizes = np.sqrt(np.einsum("...ii->...i", K.row_energies))
+    sizes = np.sqrt(np.einsum("...ii->...i", energies))
     if b is not None:
         sizes = np.where(sizes > 0, sizes, abs(np.einsum("...ii->...i", b[0])))
     if not (used := sizes[sizes > 0]).size or used.max() <= settings.UNEVEN_ROWS * used.min():

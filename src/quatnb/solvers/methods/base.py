@@ -27,6 +27,11 @@ class Setting:
         self.problem, self.tol, self.start = problem, tol, x.astype(np.float64, copy=False)
         self.functions, self._by_hessian = Functions(problem), by_hessian
         self.scaling = self._scaling_at(self.start)
+        if problem.is_lowered and (congruences := self.scaling.congruences()):
+            for i, factors in congruences.items():
+                problem.rescale(i, factors)
+            problem.write_out()
+            self.scaling = self._scaling_at(self.start)
 
     def _scaling_at(self, x: Array) -> Scaling:
         if self._by_hessian:
