@@ -22,7 +22,7 @@ def heavy_fits(fits: Sequence[tuple[float, Map | None]], unknowns: int) -> list[
     The rounding of such a row's residual, times its weight, hides the others in the gradient. That
     does no harm if the heavy rows settle the unknowns that they hold.
     """
-    mixes = [K is not None and not K.picks and (K.is_dense or not K.gram) for _, K in fits]
+    mixes = [K is not None and not K.picks and (K.is_matrix or not K.gram) for _, K in fits]
     if not any(mixes) or any(K and K.device == "cuda" for _, K in fits):
         return [False] * len(fits)
     rows = [w * (K.row_energies.ravel() if K else np.ones(unknowns)) for w, K in fits]
