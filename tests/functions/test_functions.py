@@ -164,3 +164,16 @@ def test_repeated_equations_are_fine_and_contradictions_are_not():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("shape", [(38, 38), (39, 39), (30, 8, 8)])
+def test_spectral_proxes_on_each_side_of_their_threshold(shape):
+    A = qn.random.normal(shape, rng=0)
+    C = qn.linalg.to_complex_adjoint(A)
+    U, values, Vh = np.linalg.svd(C)
+    assert fn.Nuclear()(A) == pytest.approx(values.sum() / 2)
+    shrunk = (U * (values - 3).clip(0)[..., None, :]) @ Vh
+    assert np.allclose(qn.linalg.to_complex_adjoint(fn.Nuclear().prox(A, 3)), shrunk)
+    values, V = np.linalg.eigh((C + C.conj().mT) / 2)
+    nearest = (V * values.clip(0)[..., None, :]) @ V.conj().mT
+    assert np.allclose(qn.linalg.to_complex_adjoint(fn.PositiveSemidefinite().project(A)), nearest)

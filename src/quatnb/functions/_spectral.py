@@ -4,12 +4,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from quatnb import linalg
 from quatnb._typing import Array, Shape
 from quatnb.core.complex_form import complex_matrix
+from quatnb.core.qarray import wrap
 from quatnb.functions._base import ConvexSet, Norm, non_negative_number
 from quatnb.functions._cones import Cones, Real, adjoint, components_used
 from quatnb.functions._hermitian import Hermitian
 from quatnb.functions._lengths import onto_simplex
+
+#: From this many entries on, the quaternion decompositions beat LAPACK's of twice the side.
+_LARGE = 1500
+
+
+def _is_large(v: Array) -> bool:
+    return v.size >= 4 * _LARGE and bool(v[1:].any())
 
 
 def _embedded(v: Array) -> tuple[Array, int]:
@@ -34,6 +43,8 @@ def _components(matrix: Array, like: Array) -> Array:
 
 
 def singular_values(v: Array) -> Array:
+    if _is_large(v):
+        return linalg.svd(wrap(v), compute_uv=False)
     matrix, repeats = _embedded(v)
     return np.linalg.svd(matrix, compute_uv=False)[..., ::repeats]
 
@@ -79,11 +90,13 @@ class Nuclear(Norm):
         return shape[-2] + shape[-1]
 
     def _with_sizes(self, v: Array, change: Callable[[Array], Array]) -> Array:
-        matrix, repeats = _embedded(v)
-        U, values, Vh = np.linalg.svd(matrix, full_matrices=False)
+        is_large = _is_large(v)
+        matrix, repeats = (wrap(v), 1) if is_large else _embedded(v)
+        U, values, Vh = (linalg if is_large else np.linalg).svd(matrix, full_matrices=False)
         shrunk = change(values[..., ::repeats]).repeat(repeats, axis=-1)
         rank = np.count_nonzero(shrunk, axis=-1).max(initial=0)
-        return _components((U[..., :rank] * shrunk[..., None, :rank]) @ Vh[..., :rank, :], v)
+        product = (U[..., :rank] * shrunk[..., None, :rank]) @ Vh[..., :rank, :]
+        return product.components if is_large else _components(product, v)
 
     def _onto_ball(self, v: Array, radius: float) -> Array:
         return self._with_sizes(v, lambda values: onto_simplex(values, self._weight, radius))
@@ -113,6 +126,10 @@ class PositiveSemidefinite(ConvexSet):
             raise ValueError(f"PositiveSemidefinite takes square matrices, not shape {shape}")
 
     def _project(self, v: Array) -> Array:
+        if _is_large(v):
+            values, basis = linalg.eigh(wrap(Hermitian()._project(v)))
+            half = basis * np.sqrt(np.maximum(values, 0))[..., None, :]
+            return Hermitian()._project((half @ half.H).components)
         matrix = _embedded(v)[0]
         values, vectors = np.linalg.eigh(matrix + matrix.conj().swapaxes(-1, -2))
         top = vectors[..., : v.shape[-1], :]  # the other rows of a complex form repeat these
