@@ -5,7 +5,7 @@ import tracemalloc
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 from skimage import data
 
@@ -15,6 +15,8 @@ from quatnb import model as qm
 from quatnb import operators as op
 from quatnb.operators import _dense
 from quatnb.solvers import settings
+from quatnb.solvers.systems import NormalSystem
+from quatnb.solvers.work import Work
 from tests import real_forms as real
 
 SHAPE = 7, 9
@@ -104,3 +106,41 @@ def test_many_small_bounded_problems():
         rtol=1e-6,
     )
     assert result.converged and boxed.converged and not result.iterations.any()
+
+
+def test_sums_of_squares_alone_go_to_conjugate_gradients():
+    shape, kernel = (24, 24), np.outer([1, 2, 1], [1, 2, 1]) / 16
+    blur, slopes = op.Convolution(kernel, shape), op.Difference(shape)
+    x, y = qm.Variable(shape), qn.random.normal(shape, rng=0)
+    result = qm.solve(qm.sum_squares(blur @ x - y) + 0.01 * qm.sum_squares(slopes @ x))
+    B, D = (A.to_real()[: A.shape[0], :576] for A in (blur, slopes))  # alike on each component
+    best = np.linalg.solve(B.T @ B + 0.01 * D.T @ D, B.T @ y.components.reshape(4, -1).T)
+    assert "conjugate gradients" in result.method and result.certified
+    np.testing.assert_allclose(result[x].components.reshape(4, -1).T, best, atol=1e-6)
+
+
+def test_a_wiener_filter_is_one_transform():
+    shape, kernel = (64, 64), np.outer([1, 2, 1], [1, 2, 1]) / 16
+    x, y = qm.Variable(shape), qn.random.normal(shape, rng=0)
+    blur = op.Convolution(kernel, shape, mode="circular")
+    result = qm.solve(qm.sum_squares(blur @ x - y) + 1e-6 * qm.sum_squares(x))
+    gains = np.fft.fft2(np.roll(np.pad(kernel, (0, 61)), -1, (0, 1)))
+    best = np.fft.ifft2(gains.conj() / (abs(gains) ** 2 + 1e-6) * np.fft.fft2(y.components)).real
+    assert result.certified and result.iterations <= 3
+    np.testing.assert_allclose(result[x].components, best, atol=1e-6)
+
+
+@pytest.mark.parametrize("products", [0, 20, np.inf])
+@pytest.mark.parametrize("is_pure", [False, True])
+def test_a_costly_factor_waits_for_conjugate_gradients(products, is_pure, monkeypatch):
+    monkeypatch.setattr(settings, "FREE_PRODUCTS", 0)
+    monkeypatch.setattr(NormalSystem, "products_per_factor", products)
+    monkeypatch.setattr(Work, "first_order_steps", lambda work, is_warm: 5000)
+    S = sparse.random_array((120, 60), density=0.04, random_state=0, format="csr")
+    x, y, v = qm.Variable(60, pure=is_pure), qn.random.normal(120, rng=1), cp.Variable((60, 4))
+    start = qn.ones(60)  # which is not pure
+    result = qm.solve(qm.norm1(S @ x - y) + qm.sum_squares(x), warm_start=start)
+    cost = cp.sum(cp.norm(S @ v - y.components.T, axis=1)) + cp.sum_squares(v)
+    best = cp.Problem(cp.Minimize(cost), [v[:, 0] == 0] * is_pure).solve("SCS", eps=1e-8)
+    assert result.certified and result.objective == pytest.approx(best, rel=2e-6)
+    assert ("conjugate gradients" in result.method) == (products == np.inf)

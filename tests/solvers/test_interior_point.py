@@ -41,6 +41,7 @@ OTHERS = [fn.TotalVariation(), fn.Affine(V[:1], V[1:2]), fn.SquaredError(V, V.T)
 def _by_clarabel(monkeypatch):
     monkeypatch.setattr(settings, "MOST_UNKNOWNS", 0)
     monkeypatch.setattr(settings, "PICTURE_ENTRIES", np.inf)
+    monkeypatch.setattr(plan, "_conjugate_gradients", lambda state, rival: ())
     monkeypatch.setattr(plan.Work, "first_order_steps", lambda work, is_warm: 0)
 
 
@@ -79,6 +80,7 @@ def test_a_semidefinite_cone_is_as_small_as_its_matrices(used, side):
     )
 
 
+@pytest.mark.usefixtures("_by_clarabel")
 def test_limits_reach_each_of_its_iterations():
     problem, threads = programs.trend_filter(200)[0](), threading.active_count()
     whole = qm.solve(*problem)

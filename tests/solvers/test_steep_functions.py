@@ -54,3 +54,16 @@ def test_a_point_outside_the_domain_is_no_answer(solve):
     )
     result = solve(f, g=fn.Ball(10), x0=qn.ones(3))
     assert result.converged and result.objective == pytest.approx(3 + 3 * np.log(2), rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_steep_inequality_that_overflows_has_no_ray():
+    """The cost is the constraint's normal at a planted point of its boundary."""
+    A, miss = qn.random.normal((48, 12), rng=0) / 12**0.5, qn.random.normal(48, rng=2) / 2
+    planted, level = 300 * qn.random.normal(12, rng=1), (abs(miss) ** 8).sum()
+    power = power_of_misfit(A, A @ planted - miss, 8)
+    normal = power.gradient(planted)
+    cost = fn.Smooth(lambda q: level - qn.inner(normal, q - planted), lambda q: -normal)
+    limit = fn.Smooth(lambda q: power(q) - level, power.gradient)
+    result = qn.minimize(cost, qn.zeros(12), inequalities=[limit])
+    assert result.converged and result.objective == pytest.approx(level, rel=1e-4)

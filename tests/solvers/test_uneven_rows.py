@@ -74,11 +74,14 @@ def test_many_heavy_rows(route, heavy):
 
 
 @pytest.mark.parametrize(("m", "apart"), [(2, 1e6), (20, 1e4), (20, 1e10)])
-def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart):
+@pytest.mark.parametrize("is_matrix", [True, False])
+def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart, is_matrix):
     A, b = qn.random.normal((m, 2 * m), rng=1), qn.random.normal(m, rng=2)
     v, x, rows = cp.Variable(8 * m), qm.Variable(2 * m), np.geomspace(1, apart, m)
     optimum = real.optimum(real.l1(v), [real_form(A.components) @ v == real.flat(b)], solver="SCS")
-    result = qm.solve(qm.norm1(x), [(rows[:, None] * A) @ x == rows * b])
+    P = rows[:, None] * A
+    K = P if is_matrix else qn.operators.FromFunctions(P.__matmul__, P.H.__matmul__, 2 * m, m)
+    result = qm.solve(qm.norm1(x), [K @ x == rows * b])
     assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
 
 
@@ -86,6 +89,7 @@ def test_a_large_entry_hides_no_contradiction():
     x, t = qm.Variable(6), qm.Variable(3, real=True)
     for cost, limits in [
         (qm.norm1(x), [np.eye(6)[[0, 0, 1]] @ x == [0, 1, 1e8]]),
+        (qm.norm1(x), [np.eye(6)[[0, 0, 1, 2, 3, 4, 5]] @ x == [0, 1, *[1e6] * 5]]),
         (t[1], [qm.diag(t) >> np.diag([1, 1e12, 1]), t[0] <= 0.5]),
     ]:
         with pytest.warns(qn.ConvergenceWarning):

@@ -58,12 +58,14 @@ def find(problem: Problem) -> Shortcut | None:
 def _is_uneven(part: Part) -> bool:
     """`bpdn` tests its equations by one norm, which would hide their smaller rows."""
     K = part.K
-    if K is None or not K.is_matrix or part.term.coupled_axes(len(K.output_shape)):
+    if K is None or K.device == "cuda" or part.term.coupled_axes(len(K.output_shape)):
         return False
-    sizes = np.sqrt(K.row_energies)
-    if (used := sizes[sizes > 0]).size and used.max() > settings.UNEVEN_ROWS * used.min():
+    if spread(K.row_energies, 0) > settings.UNEVEN_ROWS**2 and not K.convolves:
         return True
-    return part.b is not None and spread(moduli(part.b)) > settings.UNEVEN_ROWS
+    if part.b is None or not K.is_matrix:  # the tails of a convolution would be too hard to hold
+        return False
+    sizes = moduli(part.b)
+    return max(spread(sizes, 0.25), spread(sizes, 0) / 100) > settings.UNEVEN_ROWS
 
 
 def _moduli(part: Part) -> Any:

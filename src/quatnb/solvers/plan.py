@@ -20,6 +20,7 @@ from quatnb.solvers.conic.interior_point import InteriorPoint
 from quatnb.solvers.conic.standard_form import Choices
 from quatnb.solvers.driver import Limits, Method, drive
 from quatnb.solvers.methods.base import Recursion, Setting
+from quatnb.solvers.methods.conjugate_gradients import ConjugateGradients
 from quatnb.solvers.methods.multipliers import Multipliers
 from quatnb.solvers.methods.newton import Newton
 from quatnb.solvers.methods.splitting import Blocks
@@ -196,6 +197,8 @@ def methods(
 
     work, spent, program, cheap = Work(problem), 0, None, None
     has_oracles = bool(problem.smooth or problem.inequalities)
+    if problem.quadratics and not (has_oracles or problem.blocks):
+        yield from _conjugate_gradients(state, min(work.newton, work.interior) / work.step)
     newton_leads = problem.size <= settings.FEW_UNKNOWNS if has_oracles else not problem.blocks
     # The cones are written out only once a first, low count of their work has run out.
     for is_recount in False, True:
@@ -226,11 +229,19 @@ def methods(
         cheap = first_order(state.best_point())
     if not is_small:
         yield from _to_the_end(state, cheap or first_order(state.point))
+        yield first_order(state.best_point()), math.inf  # if that has broken down
         return
     if cheap is not None and not has_oracles:
         yield cheap, settings.LAST_STEPS
     state.best_point()
     state.cause = "rounding stops the progress, so the problem is probably too ill-conditioned"
+
+
+def _conjugate_gradients(state: Tested, rival: float) -> Turns:
+    method = ConjugateGradients(state.setting, state.point)
+    yield method, max(rival, settings.FEWEST_STEPS)
+    if method.point is not state.point:  # it may have ended before a test was due
+        state.judge(method.point, thorough=True)
 
 
 def _interior_point(state: Tested, program: conic.Program) -> Turns:

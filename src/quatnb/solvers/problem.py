@@ -125,7 +125,8 @@ class Composite:
         self.is_non_negative = all(part.term.is_non_negative for part in parts)
         self.is_empty = any(part.term.is_empty for part in parts)
         self.is_ours = all(part.term.is_ours for part in parts) and not self.inequalities
-        #: Gram matrices that several linear systems share.
+        #: The Gram matrices, and the work of sparse factors, that several linear systems share.
+        self.factor_works: dict[tuple[Any, ...], float] = {}
         self.grams: dict[tuple[Map, bool, bool], Array] = {}
 
     @functools.cached_property

@@ -44,6 +44,8 @@ PRICE = 1e11
 NOISE_LEVELS = 0.0, 1e-9, 1e-4
 #: The rounds that may repair a proof, and the Krylov steps in one where there is no factorisation.
 REPAIR_ROUNDS, REPAIR_STEPS = 12, 200
+#: Iterative updates go first if a factorisation costs more than this many products.
+FREE_PRODUCTS = 150
 #: A dense factorisation costs one product for this many rows, and fewer products do not help.
 ROWS_PER_STEP, FEWEST_PRODUCTS = 4, 25
 #: A point with a larger norm has diverged.
@@ -65,9 +67,11 @@ CONIC_WORK = 4e6
 #: The usual iterations of Newton's method and of the interior-point method.
 NEWTON_STEPS, INTERIOR_STEPS = 40, 15
 #: ADMM seldom finishes a sparse or a linear program first. This share of Clarabel's work counts.
-PROGRAM_SHARE = 0.3
+PROGRAM_SHARE = 0.2
 #: Up to this much work in Clarabel's factorisations, ADMM's own would cost about as much.
 CHEAP_WORK = 2e9
+#: A sparse factor that cannot take more multiply-adds than this is not looked into.
+SMALL_FACTOR = 4e8
 #: The envelope of a sparse factor overstates its work by about this factor.
 ENVELOPE = 10.0
 #: Fewer steps than this would not repay setting ADMM up.

@@ -144,7 +144,7 @@ class Tested:
         assert method is not None
         if not (method.is_named or self._units is self.setting) or method.step() is False:
             return False
-        self.count, self._steps = self.count + 1, self._steps + 1
+        self.count, self._steps, self.name = self.count + 1, self._steps + 1, method.name
         self._lowest.append(min(self._lowest[-1], method.error))
         is_hopeful, has_stalled = method.error <= self._bar, False
         if self._steps >= self._due and not (method.is_second_order or method.is_remote):
@@ -246,7 +246,7 @@ class SelfCertified:
 
     def iterate(self, *, final: bool) -> Iterate:
         method, is_solved = self._method, self.verdict() == Status.SOLVED
-        figures, point = method.measured(), method.point
+        figures, point = method.measured(must_prove=final), method.point
         figures = figures._replace(certified=getattr(method, "certified", False))
         if final:
             method.release()

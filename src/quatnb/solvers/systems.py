@@ -19,6 +19,8 @@ from quatnb.solvers.problem import Composite
 from quatnb.solvers.sparse import SparseSystem, factor_work
 
 Solve = Callable[[Array], Array]
+#: The factor of a Gram matrix with this share of non-zeros is about full.
+_FULL = 0.15
 
 
 class Summand(NamedTuple):
@@ -65,6 +67,7 @@ class NormalSystem:
         self, summands: Sequence[Summand], problem: Composite, free: Array | None = None
     ) -> None:
         shape, core, self._grams, self._free = problem.shape, problem.core, problem.grams, free
+        self._works, self._sparse_work = problem.factor_works, 0.0
         summands = [Summand(K, _levelled(weights)) for K, weights in summands]
         self._summands, self._shape, self._core = summands, shape, core
         self._batch = (1,) * (len(shape) - len(core))
@@ -98,13 +101,24 @@ class NormalSystem:
         is_wanted = (is_large and is_thin) or not self._is_batch_even
         if not (is_wanted and entries <= settings.MOST_NONZEROS / 4):
             return False
-        counts = np.diff(self._stack.indptr)
-        if (counts := counts[counts > 0]).size and self._suits_factorisation():
-            is_full = len(counts) * np.median(counts) ** 2 >= self._stack.shape[1] ** 2
-            if is_full:  # the Gram matrix is, and LAPACK is then many times faster
-                return False
-        most = settings.CHEAP_WORK / settings.SPARSE_WORK
-        return factor_work(self._stack, most) <= most
+        counts, width = np.diff(self._stack.indptr), self._stack.shape[1]
+        counts = counts[counts > 0]
+        is_full = counts.size and len(counts) * np.median(counts) ** 2 >= _FULL * width**2
+        if (key := (*self._maps, self._free is None)) not in self._works:
+            self._works[key] = factor_work(self._stack, settings.SMALL_FACTOR)
+        self._sparse_work = settings.SPARSE_WORK * self._works[key]
+        dense_work = settings.DENSE_WORK * width**2 * (len(counts) + width / 3) / 2
+        if (is_full or dense_work < self._sparse_work) and self._suits_factorisation():
+            self._sparse_work = dense_work
+            return False
+        return self._sparse_work <= settings.CHEAP_WORK
+
+    @property
+    def products_per_factor(self) -> float:
+        """For sparse maps, how many products with the matrix cost as much as its factorisation."""
+        if not self._sparse_work:
+            return 0.0
+        return self._sparse_work / (settings.PYTHON_WORK + 4 * self._stack.nnz)
 
     @functools.cached_property
     def _is_batch_even(self) -> bool:

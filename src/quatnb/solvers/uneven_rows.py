@@ -9,11 +9,11 @@ from quatnb.operators._protocol import Map
 from quatnb.solvers import settings
 
 
-def spread(sizes: Array) -> float:
-    """Return the largest size over the lower quartile of those that are not zero."""
+def spread(sizes: Array, quantile: float) -> float:
+    """Return the largest size over a quantile of those that are not zero."""
     if not (used := sizes[sizes > 0]).size:
         return 1.0
-    return float(used.max() / np.partition(used, k := (used.size - 1) // 4)[k])
+    return float(used.max() / np.partition(used, k := int((used.size - 1) * quantile))[k])
 
 
 def heavy_fits(fits: Sequence[tuple[float, Map | None]], unknowns: int) -> list[bool]:
@@ -57,8 +57,8 @@ def congruence(energies: Array, b: Array | None) -> Array | None:
     sizes = np.sqrt(np.einsum("...ii->...i", energies))
     if b is not None:
         sizes = np.where(sizes > 0, sizes, abs(np.einsum("...ii->...i", b[0])))
-    if not (used := sizes[sizes > 0]).size or used.max() <= settings.UNEVEN_ROWS * used.min():
+    if spread(sizes, 0) <= settings.UNEVEN_ROWS:
         return None
-    powers = np.log2(np.where(sizes > 0, sizes, np.median(used)))
+    powers = np.log2(np.where(sizes > 0, sizes, np.median(sizes[sizes > 0])))
     d = 2.0 ** np.round(-powers / 2)
     return d[..., :, None] * d[..., None, :]

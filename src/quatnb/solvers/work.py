@@ -69,6 +69,8 @@ class Work:
         )
         self._is_sparse = needs_factor and in_dense < entries / 2
 
+        sets = [part.K for part in problem.blocks if part.term.is_set and part.K]
+        self._is_program = problem.linear is not None or not all(K.picks for K in sets)
         self._is_linear = not (has_fit or problem.smooth) and _has_flat_pieces(problem)
 
         python = settings.PYTHON_WORK * (1 + len(parts))
@@ -111,11 +113,13 @@ class Work:
     def first_order_steps(self, is_warm: bool) -> float:
         """Return how many cost as much as the cheaper of the surer methods.
 
-        ADMM seldom finishes a linear or a sparse program first. For the latter it needs a sparse
-        factor too, so only a costly one counts against Clarabel. But that takes no warm start.
+        ADMM seldom finishes a linear program first, nor a sparse one with a linear cost or mixing
+        constraints. There it needs a sparse factor too, so only a costly one counts against
+        Clarabel. But Clarabel takes no warm start.
         """
         interior = self.interior
         if (self._is_sparse or self._is_linear) and interior < math.inf and not is_warm:
-            costly = self._in_sparse - settings.CHEAP_WORK if self._is_sparse else interior
-            interior = settings.PROGRAM_SHARE * max(costly, 0) + self._in_cones
+            if self._is_sparse and self._is_program:
+                interior = max(self._in_sparse - settings.CHEAP_WORK, 0)
+            interior = settings.PROGRAM_SHARE * interior + self._in_cones
         return min(self.newton, interior) / self.step

@@ -17,11 +17,11 @@ from quatnb._runtime.jit import serial
 from quatnb._typing import Array
 from quatnb.functions._protocol import QuasiNewton
 from quatnb.operators._protocol import conjugate_gradients
+from quatnb.solvers import settings
 from quatnb.solvers.methods.admm import Admm
 from quatnb.solvers.methods.base import Recursion, Setting
 from quatnb.solvers.methods.penalty import PENALTY_RANGE, is_worthwhile, towards_ratios
 from quatnb.solvers.problem import Point
-from quatnb.solvers.settings import RUNAWAY
 from quatnb.solvers.systems import NormalSystem, Summand, largest_eigenvalue
 
 #: The weight of ‖x − x₀‖², which settles the directions that no term sees. It is a share of the
@@ -86,13 +86,18 @@ class Blocks(Recursion):
         self.system = NormalSystem(summands, problem, free)
         if free is not None and (problem.smooth or self.system.kind in ("spectral", "opaque")):
             self.system = NormalSystem(summands, problem)
+            free = None
+        self._on_free = (lambda v: v) if free is None else problem.on_free
         is_opaque = self.system.kind == "opaque"
         has_opaque_fit = any(part.K and part.K.gram_diagonal is None for part in problem.quadratics)
         self._update: Callable[[Array], Array] = self._exact_update
         self.name, self._is_linearised = f"Q-ADMM with a {self.system.kind} update", False
+        #: The products that conjugate gradients may take, before a factorisation is the cheaper.
+        self._products = math.inf if is_opaque else self.system.products_per_factor
+        self._exact_name = self.name
         if problem.smooth:
             self._update, self.name = self._smooth_update, "Q-ADMM with L-BFGS updates"
-        elif is_opaque and has_opaque_fit:
+        elif has_opaque_fit if is_opaque else self._products > settings.FREE_PRODUCTS:
             self._update, self.name = self._krylov_update, "Q-ADMM with conjugate gradients"
         elif is_opaque:
             self._update, self.name = self._bounded_update, "primal-dual steps"
@@ -129,7 +134,7 @@ class Blocks(Recursion):
         self._typical = sum(penalties) / len(penalties)
 
     def step(self) -> bool:
-        if is_finite := sum(self._squares) < RUNAWAY**2:
+        if is_finite := sum(self._squares) < settings.RUNAWAY**2:
             self._loop.step()
         return is_finite
 
@@ -156,6 +161,9 @@ class Blocks(Recursion):
         return np.concatenate([state, (self._x * self._bound**0.5).reshape(4, -1)], axis=1)
 
     def first_update(self) -> Array:
+        if self._products < 0:
+            self._update, self.name, self._products = self._exact_update, self._exact_name, math.inf
+            self._solve = self.system.solver(self._factors)
         if self._state is None:
             if self._is_linearised:
                 self._bound = self._diagonal_bound()
@@ -191,10 +199,16 @@ class Blocks(Recursion):
         return self._x + (side - self.system.apply(self._factors, self._x)) / self._bound
 
     def _krylov_update(self, side: Array) -> Array:
-        x, residual = self._x.copy(), side - self.system.apply(self._factors, self._x)
+        x = self._on_free(self._x).copy()
+        residual = self._on_free(side - self.system.apply(self._factors, x))
         columns = np.asarray(self.scaling.columns + self.system.diagonal(self._factors))[..., None]
+
+        def apply(d: Array) -> Array:
+            self._products -= 1
+            return self._on_free(self.system.apply(self._factors, d[..., 0]))[..., None]
+
         conjugate_gradients(
-            lambda d: self.system.apply(self._factors, d[..., 0])[..., None],
+            apply,
             x[..., None],
             residual[..., None],
             max((0.03 if self.problem.blocks else 1e-3) * norm(residual), 1e-15 * norm(side)),

@@ -15,7 +15,6 @@ from quatnb.solvers.stack import moduli
 from quatnb.solvers.stopping import repair
 from quatnb.solvers.stopping.residuals import Evaluation
 from quatnb.solvers.stopping.sizes import dual_magnitudes
-from quatnb.solvers.systems import Solve
 
 
 class Bound(NamedTuple):
@@ -34,7 +33,7 @@ class Repairs:
 
     def __init__(self, scaling: Scaling, tol: float) -> None:
         self.scaling, self.tol = scaling, tol
-        self.solvers: dict[str, Solve] = {}
+        self.solvers: dict[str, repair.Inverse] = {}
         self._wait, self._interval = 0, 1
 
     def is_due(self, thorough: bool) -> bool:
@@ -86,8 +85,8 @@ class Bounds:
             return self._unrepaired
         if not kept_as or kept_as not in solvers:
             solvers[kept_as] = repair.normal_solver(scaling, scaling.every, weights, at.dual_scale)
-        solve = solvers[kept_as]
-        for dual in repair.repaired(scaling, scaling.every, weights, solve, self._start, at.fixed):
+        stack, inverse = scaling.every, solvers[kept_as]
+        for dual in repair.repaired(scaling, stack, weights, inverse, self._start, at.fixed):
             if (bound := self._bound(dual)).is_proved or bound.gap > 1e3 * self._repairs.tol:
                 break
         return bound
@@ -101,10 +100,15 @@ class Bounds:
         if is_close and self._unrepaired.is_proved:
             yield self._unrepaired
 
-        # A change of a quadratic's multiplier costs only its square, so those move first.
+        # A change of a quadratic's multiplier costs only its square, so those move first, with the
+        # equations', which costs nothing.
         fits = [part.term.weight for part in problem.quadratics]
-        factor, conjugates = tol if fits else 1.0, self._start.conjugates[:count]
-        factors = [0.0 if own is None else factor for own in conjugates]
+        pairs = zip(problem.blocks, scaling.blocks.shapes, strict=True)
+        is_equation = [part.term.form(shape).radius == 0 for part, shape in pairs]
+        factors = [
+            0.0 if conjugate is None else tol if fits and not is_equation[i] else 1.0
+            for i, conjugate in enumerate(self._start.conjugates[:count])
+        ]
         is_diagonal = [part.K is None or part.K.gram_diagonal is not None for part in stack.parts]
         weights = [f * self._freedom(i) if is_diagonal[i] else 0.0 for i, f in enumerate(factors)]
         weights += [w if is_diagonal[count + i] else 0.0 for i, w in enumerate(fits)]

@@ -108,8 +108,8 @@ def is_infeasible(scaling: Scaling, point: Point, growth: Array) -> bool:
         weights = [w * own * (conjugate is not None) for w, own, conjugate in triples]
         if not any(map(np.any, weights)):
             continue
-        solve = repair.normal_solver(scaling, stack, weights, dual_scale)
-        for better in repair.repaired(scaling, stack, weights, solve, dual, farkas.fixed):
+        inverse = repair.normal_solver(scaling, stack, weights, dual_scale)
+        for better in repair.repaired(scaling, stack, weights, inverse, dual, farkas.fixed):
             # A repair that has taken all of the multipliers away leaves only rounding.
             if farkas.radius(better)[1] > dual_scale / 100 and farkas.holds(better):
                 return True

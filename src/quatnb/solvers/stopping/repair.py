@@ -48,7 +48,13 @@ def interior(stack: Stack, y: Array) -> dict[int, Array]:
     return found
 
 
-def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], dual_scale: float) -> Solve:
+class Inverse(NamedTuple):
+    solve: Solve
+    #: Another round is worth its cost if the last one cut the residual to this share.
+    progress: float = 0.7
+
+
+def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], dual_scale: float) -> Inverse:
     """Return the inverse of ``Σ KᵀWK`` on the free unknowns, good to a share of `dual_scale`."""
     problem, pairs = scaling.problem, zip(stack.parts, weights, strict=True)
     summands = [Summand(part.K, w) for part, w in pairs if np.count_nonzero(w)]
@@ -56,22 +62,25 @@ def normal_solver(scaling: Scaling, stack: Stack, weights: list[Any], dual_scale
     factors = [1.0] * len(summands) + [_DAMPING]
     allowed = settings.DUAL_FEASIBLE / 10 * dual_scale
     if system.kind == "opaque":
-        return system.krylov_solver(factors, scaling.columns, allowed, settings.REPAIR_STEPS)
+        solve = system.krylov_solver(factors, scaling.columns, allowed, settings.REPAIR_STEPS)
+        return Inverse(solve, progress=0.01)
     steps = problem.size // 4 // settings.ROWS_PER_STEP
-    if system.kind != "dense" or problem.grams or steps < settings.FEWEST_PRODUCTS:
-        return system.solver(factors)
-    # A well-conditioned system is solved before its Gram matrix could be formed.
+    if system.products_per_factor > settings.FREE_PRODUCTS:
+        steps = int(min(system.products_per_factor, settings.REPAIR_STEPS))
+    elif system.kind != "dense" or problem.grams or steps < settings.FEWEST_PRODUCTS:
+        return Inverse(system.solver(factors))
+    # A well-conditioned system is solved before it could be factorised.
     krylov = system.krylov_solver(factors, scaling.columns, allowed, steps)
     direct = functools.cache(lambda: system.solver(factors))
 
-    def solve(r: Array) -> Array:
+    def either(r: Array) -> Array:
         if not direct.cache_info().currsize:
             left = problem.on_free(r - system.apply(factors, step := krylov(r)))
             if scaling.dual_norm(left) <= 2 * allowed:
                 return step
         return direct()(r)
 
-    return solve
+    return Inverse(either)
 
 
 def evaluated(
@@ -84,19 +93,19 @@ def evaluated(
 
 
 def repaired(
-    scaling: Scaling, stack: Stack, weights: list[Any], solve: Solve, dual: Dual, fixed: Array
+    scaling: Scaling, stack: Stack, weights: list[Any], inverse: Inverse, dual: Dual, fixed: Array
 ) -> Iterator[Dual]:
     """Yield ever better multipliers, for as long as their residual keeps falling."""
     # The equation is homogeneous if nothing is fixed, so that the multipliers may shrink.
     may_shrink = None not in dual.conjugates and not fixed.any()
     before, freedom = scaling.dual_norm(dual.residual), stack.filled(weights, (4,))
     for count in range(settings.REPAIR_ROUNDS):
-        y = dual.y - freedom * stack.forward(solve(dual.residual))
+        y = dual.y - freedom * stack.forward(inverse.solve(dual.residual))
         if may_shrink:
             pairs = zip(stack.parts, stack.split(y), strict=True)
             y /= max([1.0, *(part.term.dual_norm(own) for part, own in pairs)])
         yield (dual := evaluated(scaling, stack, y, fixed, reflect=True))
         size = scaling.dual_norm(dual.residual)
-        if not size < before * (0.7 if count else 2):
+        if not size < before * inverse.progress * (1 if count else 3):
             return
         before = size

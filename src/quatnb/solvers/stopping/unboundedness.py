@@ -39,7 +39,7 @@ def _falls(scaling: Scaling, x: Array, direction: Array) -> float:
             magnitudes += max(abs(slopes[-1]), abs(ends[1] - ends[0]) * 2 / far)
     for oracle in problem.inequalities:
         level, gradient = oracle(x + far**2 * direction)
-        if not level <= settings.RAY * far**2 * dot(abs(gradient), abs(direction)):
+        if not level <= settings.RAY * far**2 * dot(abs(gradient), abs(direction)) < math.inf:
             return 0.0
     return -ratio(sum(slopes), magnitudes) if -sum(slopes) * far > settings.FAR * values else 0.0
 
@@ -88,6 +88,8 @@ def is_ray(scaling: Scaling, x: Array, direction: Array) -> bool:
             if _keeps_to_the_sets(scaling, stack, d, strays, fall):
                 return True
             is_held |= strays != 0
-            solve = repair.normal_solver(scaling, stack, stack.split(stack.w * is_held), length)
-            d = pruned(d - solve(stack.back(stack.w * strays, 0 * d)), settings.DUAL_FEASIBLE)
+            inverse = repair.normal_solver(scaling, stack, stack.split(stack.w * is_held), length)
+            d = pruned(
+                d - inverse.solve(stack.back(stack.w * strays, 0 * d)), settings.DUAL_FEASIBLE
+            )
     return False

@@ -194,12 +194,12 @@ class Variation:
             np.ptp(plane) <= max(noise, EXACT_FIT) * abs(plane.flat[0]) for plane in field.images(x)
         )
 
-    def measured(self) -> Figures:
+    def measured(self, *, must_prove: bool) -> Figures:
         """Return the figures of the current point, and bring `certified` up to date."""
         x, figures = self._feasible(), self.figures
         if self.status is None:
             figures, self.certified, _ = self._figures(
-                x, self._planes.field.projected(), must_prove=True
+                x, self._planes.field.projected(), must_prove=must_prove
             )
         return figures._replace(x=self._planes.whole(x))
 
