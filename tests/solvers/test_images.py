@@ -130,7 +130,7 @@ def test_a_wiener_filter_is_one_transform():
     np.testing.assert_allclose(result[x].components, best, atol=1e-6)
 
 
-@pytest.mark.parametrize("products", [0, 20, np.inf])
+@pytest.mark.parametrize("products", [0, 5, np.inf])
 @pytest.mark.parametrize("is_pure", [False, True])
 def test_a_costly_factor_waits_for_conjugate_gradients(products, is_pure, monkeypatch):
     monkeypatch.setattr(settings, "FREE_PRODUCTS", 0)
@@ -144,3 +144,13 @@ def test_a_costly_factor_waits_for_conjugate_gradients(products, is_pure, monkey
     best = cp.Problem(cp.Minimize(cost), [v[:, 0] == 0] * is_pure).solve("SCS", eps=1e-8)
     assert result.certified and result.objective == pytest.approx(best, rel=2e-6)
     assert ("conjugate gradients" in result.method) == (products == np.inf)
+
+
+def test_compressed_sensing_with_total_variation():
+    A, y, x = qn.random.normal((50, 256), rng=1), qn.random.normal(50, rng=2), qm.Variable((16, 16))
+    result = qm.solve(qm.sum_squares(A @ x.reshape(256) - y) + qm.tv(x), tol=1e-4)
+    v = cp.Variable(4 * 256)
+    fit = cp.sum_squares(op.asoperator(A).to_real() @ v - real.flat(y))
+    best = cp.Problem(cp.Minimize(fit + real.total_variation(v, (16, 16)))).solve("SCS", eps=1e-6)
+    assert result.converged and result.iterations < 500
+    assert result.objective == pytest.approx(best, rel=2e-4)

@@ -73,6 +73,24 @@ def test_many_heavy_rows(route, heavy):
     assert result.converged and result.objective == pytest.approx(optimum, rel=1e-5)
 
 
+def test_total_variation_keeps_a_heavy_fit():
+    x, Y = qm.Variable(1100), qn.random.normal(1100, rng=1)
+    A, b = qn.random.normal((2, 1100), rng=2), 5 * qn.random.normal(2, rng=3)
+    cost = qm.sum_squares(x - Y) + qm.tv(x)
+    weighted, held = qm.solve(cost + 1e10 * qm.sum_squares(A @ x - b)), qm.solve(cost, [A @ x == b])
+    assert weighted.certified and weighted.objective == pytest.approx(held.objective, rel=3e-6)
+    assert abs(A @ weighted[x] - b).max() < 1e-6
+
+
+@pytest.mark.parametrize("ridge", [1e-9, 1e-12, 1e-15])
+def test_a_negligible_ridge_changes_nothing(ridge):
+    A, b, x = qn.random.normal((20, 60), rng=1), qn.random.normal(20, rng=2), qm.Variable(60)
+    fit = qm.sum_squares(A @ x - b) / 2
+    result = qm.solve(fit + ridge * qm.sum_squares(x) + qm.norm1(x))
+    assert result.converged and result.iterations < 1000
+    assert result.objective == pytest.approx(qn.bpdn(A, b, 1, pure=False).objective, rel=3e-6)
+
+
 @pytest.mark.parametrize(("m", "apart"), [(2, 1e6), (20, 1e4), (20, 1e10)])
 @pytest.mark.parametrize("is_matrix", [True, False])
 def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart, is_matrix):

@@ -268,10 +268,10 @@ def _interior_point(state: Tested, program: conic.Program) -> Turns:
 
 
 def _to_the_end(state: Tested, method: Recursion) -> Turns:
-    """With kinks, first-order steps may never reach the strict test. They get thrice as long."""
+    """With kinks, first-order steps may never reach the strict test. They get twice as long."""
     problem, before = state.setting.problem, -1
     has_kinks = bool(problem.blocks or problem.inequalities)
-    while state.count > before and not (has_kinks and state.count > 3 * state.near_since + 25):
+    while state.count > before and not (has_kinks and state.count > 2 * state.near_since + 25):
         before = state.count
         yield method, _SLICE
     state.relax()

@@ -114,7 +114,10 @@ class Composite:
         self._exact_sets: list[Part] = []
         for number, part in enumerate(parts):
             self._sort(number, part, lower)
-        is_heavy = heavy_fits([(p.term.weight, p.K) for p in self.quadratics], self.size // 4)
+        # A ridge is mostly meant to be negligible, so it counts only where the tests would fail.
+        weights = [p.term.weight * (1 if p.K or p.b is not None else 1e4) for p in self.quadratics]
+        fits = [(w, p.K) for w, p in zip(weights, self.quadratics, strict=True)]
+        is_heavy = heavy_fits(fits, self.size // 4)
         self.blocks += itertools.compress(self.quadratics, is_heavy)
         self.quadratics[:] = itertools.compress(self.quadratics, np.logical_not(is_heavy))
         self.shift = 0.0 if self.linear is None else shift

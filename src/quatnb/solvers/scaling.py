@@ -143,7 +143,8 @@ class Scaling:
 
     def first_penalty(self, x: Array) -> float:
         """Guess the factor on the weights, in a way that follows any rescaling of the problem."""
-        if self.has_curvature:
+        has_heavy_fit = len(self.problem.blocks) > len(self.problem.numbers)
+        if self.has_curvature and not has_heavy_fit:
             return 0.3
         # With no data, a loss such as the logistic has a unit of its own for each entry.
         length = self.data_length(x) or math.sqrt(x.size or 1)
@@ -158,6 +159,8 @@ class Scaling:
                 value = part.term.value(direction)
                 value = abs(value - part.term.value(0 * direction) if part.term.is_ours else value)
                 slope += value / length if math.isfinite(value) else 0
+        if self.has_curvature:
+            return max(0.3, slope / length)
         if fits:  # their heavy rows act as equations, so the lightest that count set the scale
             curvatures = np.concatenate(fits)
             slope += length * curvatures[curvatures > 1e-22 * curvatures.max()].min()

@@ -62,6 +62,8 @@ ENTRY_WORK, PRODUCT_WORK = 10.0, 0.4
 DENSE_WORK, SPARSE_WORK = 0.06, 0.25
 #: Clarabel's work for each row and each entry of the matrix, in one iteration.
 ROW_WORK, NONZERO_WORK = 500.0, 100.0
+#: The work for each entry of a sparse matrix in forming and ordering its Gram matrix.
+ASSEMBLY_WORK = 250.0
 #: The work of writing the cones, setting Clarabel up and testing its answer, however small it is.
 CONIC_WORK = 4e6
 #: The usual iterations of Newton's method and of the interior-point method.

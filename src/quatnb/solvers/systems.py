@@ -118,7 +118,10 @@ class NormalSystem:
         """For sparse maps, how many products with the matrix cost as much as its factorisation."""
         if not self._sparse_work:
             return 0.0
-        return self._sparse_work / (settings.PYTHON_WORK + 4 * self._stack.nnz)
+        batch = math.prod(self._shape[len(self._core) :])
+        each = sum(K.nonzeros * (1 if K.is_dense else 10) for K in self._maps) * batch
+        work = self._sparse_work + settings.ASSEMBLY_WORK * self._stack.nnz
+        return work / (settings.PYTHON_WORK + settings.PRODUCT_WORK * each)
 
     @functools.cached_property
     def _is_batch_even(self) -> bool:

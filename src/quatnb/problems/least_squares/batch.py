@@ -64,7 +64,9 @@ class Batch:
         self.level = settings.STATIONARY * tol
         #: What a method has learnt for a warm start, and whether the set is empty.
         self.learnt: dict[str, Any] = {}
-        self.is_empty, self._method = False, ""
+        self.is_empty = False
+        #: The general plan's method, once that has taken over.
+        self.method = ""
         typical = self.lengths
         if not on_device(y) and y.size:  # a large row's share must not cover the others
             roots = abs(y.reshape(4, -1, count)).max(axis=0) ** 0.25
@@ -104,7 +106,7 @@ class Batch:
         if self.dual is not None and last.dual is not None:
             self.dual[..., signal] = last.dual.components * unit
         self.objective[signal], self.residual[signal] = last.objective, last.dual_residual
-        self.solved[signal], self._method = last.solved, last.method
+        self.solved[signal], self.method = last.solved, last.method
         if self.gap is None and last.certified:
             self.gap = np.full_like(self.residual, np.inf)
         if self.gap is not None:
@@ -155,6 +157,6 @@ class Batch:
             iterations=figure(self.iterations),
             solved=figure(self.solved & ~lost),
             certified=self.gap is not None and bool(np.isfinite(self.gap).all()),
-            method=self._method,
+            method=self.method,
             _settings=learnt if is_done else learnt | {"cause": cause},
         )

@@ -65,7 +65,7 @@ def within(region: Term, batch: Batch, options: Options) -> Turns:
     project, count = _projection(region, batch.unit), len(batch.solved)
     batch.level *= settings.CURVED[True] if region.is_cone else 1
     if options.adapt and _has_heavy_rows(batch):  # no test of the gradient could be trusted
-        batch.dual = np.zeros_like(batch.x)
+        batch.x, batch.dual = project(batch.x), np.zeros_like(batch.x)
         yield from _by_the_general_plan(batch, region)
         return
     is_matrix = options.factorises or batch.P.is_dense
@@ -132,13 +132,14 @@ def _one_signal(batch: Batch, region: Term, signal: int) -> Turns:
             return False
         ended = [state.verdict() or next(turns, False) is False for _ in range(stride)]
         batch.iterations[signal] += 1
+        batch.method = state.name
         if state.verdict() or any(ended) or state.count >= _MOST_STEPS:
             state.count = _MOST_STEPS
             batch.take(signal, state.iterate(final=True))
         return True
 
     try:
-        yield _Named("", step), math.inf  # the batch learns the name with the answer
+        yield _Named("", step), math.inf
     finally:
         state.close()
 

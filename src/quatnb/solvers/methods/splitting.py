@@ -30,6 +30,8 @@ _DAMPING, _ROUNDING = 1e-10, 1e-13
 #: From this many numbers on, float32 data iterates in float32.
 _LARGE = 2**17
 _INNER_STEPS = 200
+#: The factorisations that a solve usually takes, as its penalties change.
+_FACTORISATIONS = 3
 #: From this share of components that are held at zero, a factorisation leaves them out.
 _HELD = 0.2
 #: Below this error it solves for the change of x, so that a factor's rounding sets no floor.
@@ -93,11 +95,12 @@ class Blocks(Recursion):
         self._update: Callable[[Array], Array] = self._exact_update
         self.name, self._is_linearised = f"Q-ADMM with a {self.system.kind} update", False
         #: The products that conjugate gradients may take, before a factorisation is the cheaper.
-        self._products = math.inf if is_opaque else self.system.products_per_factor
+        products = self.system.products_per_factor
+        self._products = math.inf if is_opaque else _FACTORISATIONS * products
         self._exact_name = self.name
         if problem.smooth:
             self._update, self.name = self._smooth_update, "Q-ADMM with L-BFGS updates"
-        elif has_opaque_fit if is_opaque else self._products > settings.FREE_PRODUCTS:
+        elif has_opaque_fit if is_opaque else products > settings.FREE_PRODUCTS:
             self._update, self.name = self._krylov_update, "Q-ADMM with conjugate gradients"
         elif is_opaque:
             self._update, self.name = self._bounded_update, "primal-dual steps"

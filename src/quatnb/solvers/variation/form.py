@@ -95,6 +95,12 @@ def recognised(problem: Composite) -> Form | None:
     is_plain &= problem.linear is None and problem.is_non_negative and not problem.is_empty
     if not problem.size or problem.core != shape or not is_plain:
         return None
+    fits = [part.K for part in problem.quadratics if part.K and part.K.gram_diagonal is None]
+    # A transform bounds a dense or a very wide map too loosely, and a heavy fit is a block.
+    if any(K.is_dense or 8 * K.shape[0] < K.shape[1] for K in fits if not K.convolves):
+        return None
+    if len(problem.blocks) > len(problem.numbers):
+        return None
     places = [(problem.block_of(number), part) for number, part in enumerate(problem.given)]
     blocks = [(block, part) for block, part in places if block is not None]
     forms = [part.term.form(part.shape(shape)) for _, part in blocks]
