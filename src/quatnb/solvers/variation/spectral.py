@@ -69,7 +69,8 @@ class SpectralSteps:
         factor = _EXACT_STEP if self.is_exact else _INEXACT_STEP
         self._rho = 1 / (factor * field.gain * field.first_step(x))
         #: An inexact update's margin is measured at the first ρ, and holds only from there up.
-        self._least_rho = 0.0 if self.is_exact else self._rho
+        #: Beside a set the balance of the gap's parts would lower ρ without end.
+        self._least_rho = 0.0 if self.is_exact and not others.terms else self._rho
         self._x: Array | None = x
         self._margin = 1.0
         self.rescale(1.0)
