@@ -12,7 +12,7 @@ def test_an_infeasible_problem_has_no_certified_gap():
     x = qm.Variable(1)
     with pytest.warns(qn.ConvergenceWarning):
         result = qm.solve(None, [x == 0, x == 1])
-    assert result.status == "infeasible" and not result.certified
+    assert result.status == "infeasible" and not result.certified and result.gap == np.inf
 
 
 def ball(centre):

@@ -201,7 +201,7 @@ class Tested:
         if not is_solved and self._status in (None, Status.MAX_ITER):
             settings["cause"] = self.cause or _likely_cause(figures)
         if self._status in (Status.INFEASIBLE, Status.DIVERGED):  # there is no optimum to be near
-            figures = figures._replace(certified=False)
+            figures = figures._replace(gap=math.inf, certified=False)
         answer = self.setting.answer(point._replace(x=figures.x))
         fields = described(self.setting.problem, answer, figures, self._report, is_solved)
         own = {} if method is None else method.fields()
