@@ -91,6 +91,15 @@ def test_a_negligible_ridge_changes_nothing(ridge):
     assert result.objective == pytest.approx(qn.bpdn(A, b, 1, pure=False).objective, rel=3e-6)
 
 
+@pytest.mark.parametrize("ridge", [1e-6, 1e-9, 1e-12, 1e-15])
+def test_a_small_ridge_alone_gives_the_least_norm(ridge):
+    A, b, x = qn.random.normal((20, 100), rng=1), qn.random.normal(20, rng=2), qm.Variable(100)
+    result = qm.solve(qm.sum_squares(A @ x - b) + ridge * qm.sum_squares(x))
+    least = np.linalg.lstsq(real_form(A.components), real.flat(b))[0]
+    assert result.converged and result.iterations < 50
+    assert result.objective == pytest.approx(ridge * least @ least, rel=1e-5, abs=0)
+
+
 @pytest.mark.parametrize(("m", "apart"), [(2, 1e6), (20, 1e4), (20, 1e10)])
 @pytest.mark.parametrize("is_matrix", [True, False])
 def test_the_rows_of_basis_pursuit_may_have_any_size(m, apart, is_matrix):

@@ -114,9 +114,9 @@ class Composite:
         self._exact_sets: list[Part] = []
         for number, part in enumerate(parts):
             self._sort(number, part, lower)
-        # A ridge is mostly meant to be negligible, so it counts only where the tests would fail.
-        weights = [p.term.weight * (1 if p.K or p.b is not None else 1e4) for p in self.quadratics]
-        fits = [(w, p.K) for w, p in zip(weights, self.quadratics, strict=True)]
+        # Beside other terms a ridge is mostly negligible, and counts only where tests would fail.
+        ridge = 1e4 if self.blocks or self.smooth else 1
+        fits = [(f.weight * (1 if K or b is not None else ridge), K) for f, K, b in self.quadratics]
         is_heavy = heavy_fits(fits, self.size // 4)
         self.blocks += itertools.compress(self.quadratics, is_heavy)
         self.quadratics[:] = itertools.compress(self.quadratics, np.logical_not(is_heavy))
