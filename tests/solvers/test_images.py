@@ -146,6 +146,17 @@ def test_a_costly_factor_waits_for_conjugate_gradients(products, is_pure, monkey
     assert ("conjugate gradients" in result.method) == (products == np.inf)
 
 
+def test_full_rows_beside_a_singular_sparse_map_set_no_floor():
+    """Without pivoting, the sparse factor of this system is good to only four digits."""
+    A, x = qn.random.normal((50, 1024), rng=1), qm.Variable((32, 32))
+    y = qn.random.normal(50, rng=2)
+    result = qm.solve(qm.sum_squares(A @ x.reshape(1024) - y) + qm.tv(x), tol=1e-4, max_iter=300)
+    # The residual of a solution is a multiplier, whose dual value is the optimum.
+    residual = A @ result[x].reshape(1024) - y
+    dual = -2 * qn.inner(residual, y) - qn.inner(residual, residual)
+    assert result.certified and result.objective == pytest.approx(dual, rel=1e-3)
+
+
 def test_compressed_sensing_with_total_variation():
     A, y, x = qn.random.normal((50, 256), rng=1), qn.random.normal(50, rng=2), qm.Variable((16, 16))
     result = qm.solve(qm.sum_squares(A @ x.reshape(256) - y) + qm.tv(x), tol=1e-4)

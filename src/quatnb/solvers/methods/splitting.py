@@ -119,7 +119,7 @@ class Blocks(Recursion):
         self._x, self._z = (own.astype(cast, copy=False) for own in (start.x, start.z))
         self._anchor, self._aim, self._objective = start, np.empty_like(self._z), math.nan
         self._figures: dict[str, float] = {}
-        self._squares = 0.0, 0.0, 0.0
+        self._squares, self._is_inaccurate = (0.0, 0.0, 0.0), False
         self._restart(start)
 
     def _restart(self, point: Point) -> None:
@@ -194,7 +194,8 @@ class Blocks(Recursion):
         return self._state if 0 < self._state.size <= 2**20 and self._dtype == np.float64 else None
 
     def _exact_update(self, side: Array) -> Array:
-        if self.error > _REFINED or self.system.kind in ("diagonal", "spectral"):
+        is_refined = self._is_inaccurate or self.error <= _REFINED
+        if not is_refined or self.system.kind in ("diagonal", "spectral"):
             return self._solve(side)
         return self._x + self._solve(side - self.system.apply(self._factors, self._x))
 
@@ -265,6 +266,10 @@ class Blocks(Recursion):
             "primal_residual": ratio(miss, primal or dual),
             "dual_residual": ratio(miss, dual or primal),
         }
+
+    def learn(self, primal: float, error: float) -> None:
+        """An error far above its own estimate may be the factor's."""
+        self._is_inaccurate |= max(30 * self.error, primal) < error < 1e-2
 
     def record(self) -> dict[str, float]:
         return self._figures | {"rho": self._typical}
