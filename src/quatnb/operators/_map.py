@@ -161,11 +161,14 @@ class Map:
 
     @functools.cached_property
     def row_energies(self) -> Array:
-        """An estimate of the squared norm of each row."""
-        if type(self.operator) is Matrix:
-            data = self.operator._matrix.data
-            return np.einsum("cij,cij->i", data, data, dtype=np.float64)
-        return self.squared(np.ones((4, *self.input_shape))).sum(axis=0) / 4
+        """The squared norm of each row, estimated to within a factor of a hundred."""
+        image = self.apply(vectors.probe(self.input_shape))
+        if (
+            image[0].all() and image[1].all()
+        ):  # four numbers for each row are enough, and otherwise it takes more
+            return np.einsum("c...,c...->...", image, image) / 4
+        probes = vectors.probe((_PROBES, *self.input_shape)).swapaxes(0, 1)
+        return np.mean([self.apply(own.copy()) ** 2 for own in probes], axis=(0, 1))
 
     @property
     def is_matrix(self) -> bool:

@@ -22,14 +22,17 @@ def heavy_fits(fits: Sequence[tuple[float, Map | None]], unknowns: int) -> list[
     The rounding of such a row's residual, times its weight, hides the others in the gradient. That
     does no harm if the heavy rows settle the unknowns that they hold.
     """
-    mixes = [K is not None and not K.picks and (K.is_matrix or not K.gram) for _, K in fits]
-    if not any(mixes) or any(K and K.device == "cuda" for _, K in fits):
+    maps = [K for _, K in fits if K]
+    if all(K.picks or K.symbol for K in maps) or any(K.device == "cuda" for K in maps):
         return [False] * len(fits)
     rows = [w * (K.row_energies.ravel() if K else np.ones(unknowns)) for w, K in fits]
     every, apart = np.concatenate(rows), settings.HEAVY_ROW**2
     every = every[every > 0]
     if not (every.size and (level := every.max() / apart) > every.min()):
         return [False] * len(fits)
+    mixes = [K is not None and not K.picks and (K.is_matrix or not K.gram) for _, K in fits]
+    if not any(mixes):
+        return mixes
     mixing = [(w, K) for (w, K), does in zip(fits, mixes, strict=True) if does and K]
     held = max(np.count_nonzero(w * K.column_energies() > 1e3 * level) for w, K in mixing)
     if np.count_nonzero(every > level) >= held and not _are_dependent(mixing, level):
