@@ -73,10 +73,10 @@ def _picture(side, norm):
     return lambda: qm.solve(cost + qm.tv(x))
 
 
-_PICTURES = (32, 1), (14, 2)
+_PICTURES = (39, 1), (11, 2)
 #: For each threshold, problems of growing size among which it changes the plan.
 THRESHOLDS = {
-    "FEW_UNKNOWNS": [partial(_smooth, n) for n in (30, 34)],
+    "FEW_UNKNOWNS": [partial(_smooth, n) for n in (52, 60)],
     "FEWEST_STEPS": [partial(models.solver, "square-root lasso", n) for n in (12, 16, 20, 24)],
     "CONIC_WORK": [partial(models.solver, "linear cost in a cone", n) for n in (6, 12, 20, 30)],
     "SPARSE_WORK": [partial(_convex_model, "Lyapunov inequality", n) for n in (4, 9, 16, 25)],

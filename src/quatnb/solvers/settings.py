@@ -83,7 +83,9 @@ MOST_NONZEROS, MOST_WORK = 8e6, 2e10
 #: The most real unknowns of Newton's method, and the most entries of its matrices.
 MOST_UNKNOWNS, MOST_ENTRIES = 2048, 2**24
 #: Up to this many real unknowns, Hessians from differences cost less than first-order steps do.
-FEW_UNKNOWNS = 128
+FEW_UNKNOWNS = 224
+#: Up to this many, a dense factorisation costs less than setting a sparse one up.
+FEW_COLUMNS = 128
 #: Rows of equations, or of a matrix's diagonal, are uneven if they differ by more than this factor.
 UNEVEN_ROWS = 1e3
 #: A row of a fit that is this many times the usual size gets a multiplier of its own.
@@ -92,7 +94,7 @@ HEAVY_ROW = 1e6
 DESCENT_STEPS, GPU_STEPS = 400, 5000
 #: With fewer entries than this, ADMM's exact update beats primal-dual steps on total variation. One
 #: variation beside a fit needs only the first share of them, and beside the identity the second.
-PICTURE_ENTRIES, PICTURE_SHARES = 1024, (0.2, 0.001)
+PICTURE_ENTRIES, PICTURE_SHARES = 1500, (0.08, 0.001)
 #: The work of a fused primal-dual step for each number of x.
 FUSED_WORK = 6.0
 #: Those steps always get the first count. If Clarabel costs more than the second, they never give

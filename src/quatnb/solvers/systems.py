@@ -97,7 +97,7 @@ class NormalSystem:
         n, heights = math.prod(self._core), [K.shape[0] for K in self._maps]
         moving = 1.0 if self._free is None else float(self._free.mean())
         is_thin = entries * moving <= SPARSE * 4 * n * sum(heights) and max(heights) > 8
-        is_large = 4 * n > settings.FEW_UNKNOWNS
+        is_large = 4 * n > settings.FEW_COLUMNS
         is_wanted = (is_large and is_thin) or not self._is_batch_even
         if not (is_wanted and entries <= settings.MOST_NONZEROS / 4):
             return False
