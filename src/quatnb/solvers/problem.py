@@ -118,6 +118,7 @@ class Composite:
         ridge = 1e4 if self.blocks or self.smooth else 1
         fits = [(f.weight * (1 if K or b is not None else ridge), K) for f, K, b in self.quadratics]
         is_heavy = heavy_fits(fits, self.size // 4)
+        self.has_heavy_fit = any(is_heavy)
         self.blocks += itertools.compress(self.quadratics, is_heavy)
         self.quadratics[:] = itertools.compress(self.quadratics, np.logical_not(is_heavy))
         self.shift = 0.0 if self.linear is None else shift

@@ -143,8 +143,7 @@ class Scaling:
 
     def first_penalty(self, x: Array) -> float:
         """Guess the factor on the weights, in a way that follows any rescaling of the problem."""
-        has_heavy_fit = len(self.problem.blocks) > len(self.problem.numbers)
-        if self.has_curvature and not has_heavy_fit:
+        if self.has_curvature and not self.problem.has_heavy_fit:
             return 0.3
         # With no data, a loss such as the logistic has a unit of its own for each entry.
         length = self.data_length(x) or math.sqrt(x.size or 1)

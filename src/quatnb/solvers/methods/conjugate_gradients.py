@@ -1,8 +1,9 @@
 """Conjugate gradients, for sums of squares and a linear cost alone.
 
 With the residual r of the normal equations ``H x = c``, a step is ``d ← M⁻¹r + β d`` and
-``x ← x + α d``, where α minimises along d, and β keeps the directions conjugate (Hestenes and
-Stiefel). M is H, slightly damped, if that can be inverted, and otherwise the units of x.
+``x ← x + α d``, where α minimises along d, and β keeps the directions conjugate. M is H, slightly
+damped, if that can be inverted, and otherwise the units of x. M. R. Hestenes and E. Stiefel,
+"Methods of conjugate gradients for solving linear systems", 1952.
 """
 
 import math

@@ -94,13 +94,13 @@ class Blocks(Recursion):
         has_opaque_fit = any(part.K and part.K.gram_diagonal is None for part in problem.quadratics)
         self._update: Callable[[Array], Array] = self._exact_update
         self.name, self._is_linearised = f"Q-ADMM with a {self.system.kind} update", False
+        products, self._exact_name = self.system.products_per_factor, self.name
         #: The products that conjugate gradients may take, before a factorisation is the cheaper.
-        products = self.system.products_per_factor
         self._products = math.inf if is_opaque else _FACTORISATIONS * products
-        self._exact_name = self.name
+        is_iterative = has_opaque_fit if is_opaque else products > settings.FREE_PRODUCTS
         if problem.smooth:
             self._update, self.name = self._smooth_update, "Q-ADMM with L-BFGS updates"
-        elif has_opaque_fit if is_opaque else products > settings.FREE_PRODUCTS:
+        elif is_iterative:
             self._update, self.name = self._krylov_update, "Q-ADMM with conjugate gradients"
         elif is_opaque:
             self._update, self.name = self._bounded_update, "primal-dual steps"

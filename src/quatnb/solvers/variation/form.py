@@ -96,10 +96,9 @@ def recognised(problem: Composite) -> Form | None:
     if not problem.size or problem.core != shape or not is_plain:
         return None
     fits = [part.K for part in problem.quadratics if part.K and part.K.gram_diagonal is None]
-    # A transform bounds a dense or a very wide map too loosely, and a heavy fit is a block.
-    if any(K.is_dense or 8 * K.shape[0] < K.shape[1] for K in fits if not K.convolves):
-        return None
-    if len(problem.blocks) > len(problem.numbers):
+    # A transform bounds a dense or a very wide map too loosely.
+    is_loose = any(K.is_dense or 8 * K.shape[0] < K.shape[1] for K in fits if not K.convolves)
+    if is_loose or problem.has_heavy_fit:
         return None
     places = [(problem.block_of(number), part) for number, part in enumerate(problem.given)]
     blocks = [(block, part) for block, part in places if block is not None]
