@@ -240,6 +240,7 @@ def linear_program(rng):
     both = op.vstack([op.Identity(d.n), C, -C]), qn.concatenate([d.start, side, -side])
     if name == "lorentz":
         truth, distance = _truth(c.ravel() @ d.z, inside(d.z), 1), lambda x: 0
+        truth = truth[0], 0.0  # over a cone alone the optimum is zero, if there is one
         calls = (
             lambda: qn.admm(f, cone, x0=d.start),
             lambda: qn.gradient_descent(f, d.start, g=cone),
