@@ -16,9 +16,11 @@ from quatnb import operators as O
 from tests.solvers import hard_problems, planted_problems
 
 KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.planted_shift,)
-#: These have a large unknown beside a small row, or a valley in a user's function.
+#: These have a large unknown beside a small row, a valley in a user's function, one large column,
+#: or an answer that float32 cannot hold.
 HARD = {
-    planted_problems.planted_contradiction: [618, 965],
+    hard_problems.robust_fit: [5924],
+    planted_problems.planted_contradiction: [618, 965, 6115],
     planted_problems.planted_lasso: [38, 513],
     planted_problems.planted_program: [655, 1301],
     planted_problems.planted_twins: [127, 1005],

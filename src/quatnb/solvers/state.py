@@ -62,7 +62,7 @@ class Tested:
             self._best, self.figures = None, self._test.measure(point, thorough=thorough)
         if self._best is None or self.figures.error <= self._best[1].error:
             self._best = point, self.figures, self.name
-        if self.figures.primal <= tol and math.isfinite(self.figures.objective):
+        if self._test.shows_feasibility(self.figures):
             self._feasible = point, self.figures
         if self.figures.is_near:
             self.near_since = min(self.near_since, self.count)

@@ -52,6 +52,8 @@ class Figures(NamedTuple):
 class Optimality:
     """The test. It keeps only what is costly to derive again."""
 
+    #: Those of the point that was last measured.
+    _at: Evaluation
     _sizes: Sizes
 
     def __init__(self, scaling: Scaling, tol: float, start: Array) -> None:
@@ -76,7 +78,8 @@ class Optimality:
     def measure(self, point: Point, *, thorough: bool) -> Figures:
         """Unless it is `thorough`, it factorises anew only at growing intervals."""
         problem, scaling, tol = self._problem, self._scaling, self.tol
-        if not math.isfinite((at := Evaluation(scaling, point)).objective):
+        self._at = at = Evaluation(scaling, point)
+        if not math.isfinite(at.objective):
             return Figures(at.x, at.objective, math.inf, math.inf, math.inf)
         self._sizes = sizes = Sizes(scaling, self._data, at.x, self._start_length, self._leeway)
         primal = violation(scaling, at, self._data, sizes, tol, self._leeway)
@@ -199,14 +202,22 @@ class Optimality:
         slope = (above[0] - below[0]) / 2 + dot(at.gradient - here[1], move)
         return ratio(slope**2, 2 * abs(above[0] + below[0] - 2 * here[0]))
 
+    def shows_feasibility(self, figures: Figures) -> bool:
+        """Tell whether the point that was last measured proves that the constraints can be met."""
+        if not (figures.primal <= self.tol and math.isfinite(figures.objective)):
+            return False
+        # Far beyond the data, a row's own size could hide a contradiction.
+        at, data = self._at, self._data
+        misses = abs(at.miss) * data.roots * self._scaling.every.filled(at.is_constraint)
+        largest = (data.sizes * data.roots).max(initial=0) or math.inf
+        return bool(misses.max(initial=0) <= settings.EXCUSED * self.tol * largest)
+
     def spoiled_by_rounding(self, figures: Figures) -> bool:
         """Tell whether rounding x to the data's precision would lose the objective."""
         if self._problem.dtype == np.float64:
             return False
         rounded = self._problem.value(figures.x.astype(np.float32).astype(np.float64))
-        zero = self._sizes.zero
-        scale = max(abs(figures.objective), zero / self.tol)
-        return (
-            abs(figures.objective) > zero
-            and abs(rounded - figures.objective) > 50 * self.tol * scale
-        )
+        size = abs(figures.objective)
+        # An exact fit is a few times what counts as zero, and rounding x changes that by as much.
+        is_exact_fit = size <= 10 * self._sizes.zero
+        return not is_exact_fit and abs(rounded - figures.objective) > 50 * self.tol * size
