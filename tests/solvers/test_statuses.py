@@ -19,8 +19,9 @@ KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.pla
 #: These have a large unknown beside a small row, a valley in a user's function, one large column,
 #: or an answer that float32 cannot hold.
 HARD = {
+    hard_problems.stacked_constraints: [17565],
     hard_problems.robust_fit: [5924],
-    planted_problems.planted_contradiction: [618, 965, 6115],
+    planted_problems.planted_contradiction: [618, 965, 6115, 16630],
     planted_problems.planted_lasso: [38, 513],
     planted_problems.planted_program: [655, 1301],
     planted_problems.planted_twins: [127, 1005],

@@ -62,11 +62,11 @@ class Tested:
             self._best, self.figures = None, self._test.measure(point, thorough=thorough)
         if self._best is None or self.figures.error <= self._best[1].error:
             self._best = point, self.figures, self.name
-        if self._test.shows_feasibility(self.figures):
+        if is_feasible := self._test.shows_feasibility(self.figures):
             self._feasible = point, self.figures
         if self.figures.is_near:
             self.near_since = min(self.near_since, self.count)
-        if self._status is None and self.figures.error <= tol and not self.has_ray:
+        if self._status is None and is_feasible and self.figures.error <= tol and not self.has_ray:
             self._status = Status.SOLVED
             if self._test.spoiled_by_rounding(self.figures):
                 self._status = Status.MAX_ITER

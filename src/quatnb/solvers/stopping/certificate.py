@@ -207,10 +207,16 @@ class Optimality:
         if not (figures.primal <= self.tol and math.isfinite(figures.objective)):
             return False
         # Far beyond the data, a row's own size could hide a contradiction.
-        at, data = self._at, self._data
-        misses = abs(at.miss) * data.roots * self._scaling.every.filled(at.is_constraint)
-        largest = (data.sizes * data.roots).max(initial=0) or math.inf
-        return bool(misses.max(initial=0) <= settings.EXCUSED * self.tol * largest)
+        at, data, scaling = self._at, self._data, self._scaling
+        sizes = data.sizes * data.roots
+        limit = sizes.max(where=data.is_set, initial=0)
+        rows = scaling.every.filled(at.is_constraint)
+        magnitude = (self._sizes.magnitudes * data.roots * rows).max(initial=0)
+        is_far = scaling.length(at.x) > settings.FAR * sizes.max(initial=0)
+        if not (limit and (is_far or magnitude > settings.FAR**2 * limit)):
+            return True
+        misses = abs(at.miss) * data.roots * rows
+        return bool(misses.max(initial=0) <= settings.EXCUSED * self.tol * limit)
 
     def spoiled_by_rounding(self, figures: Figures) -> bool:
         """Tell whether rounding x to the data's precision would lose the objective."""
@@ -218,6 +224,7 @@ class Optimality:
             return False
         rounded = self._problem.value(figures.x.astype(np.float32).astype(np.float64))
         size = abs(figures.objective)
-        # An exact fit is a few times what counts as zero, and rounding x changes that by as much.
-        is_exact_fit = size <= 10 * self._sizes.zero
-        return not is_exact_fit and abs(rounded - figures.objective) > 50 * self.tol * size
+        allowed = 50 * self.tol * size
+        if size <= 10 * self._sizes.zero:  # an exact fit, which only its data gives a size
+            allowed = self.tol * abs(self._problem.value(0 * figures.x)) or math.inf
+        return abs(rounded - figures.objective) > allowed
