@@ -16,15 +16,12 @@ from quatnb import operators as O
 from tests.solvers import hard_problems, planted_problems
 
 KINDS = hard_problems.KINDS + planted_problems.KINDS * 2 + (planted_problems.planted_shift,)
-#: These have a large unknown beside a small row, a valley in a user's function, one large column,
-#: or an answer that float32 cannot hold.
+#: These have a large unknown beside a small row, a valley in a user's function, or a large column.
 HARD = {
-    hard_problems.stacked_constraints: [17565],
-    hard_problems.robust_fit: [5924],
-    planted_problems.planted_contradiction: [618, 965, 6115, 16630],
+    planted_problems.planted_contradiction: [618, 965, 6115],
     planted_problems.planted_lasso: [38, 513],
     planted_problems.planted_program: [655, 1301],
-    planted_problems.planted_twins: [127, 1005],
+    planted_problems.planted_twins: [1005],
 }
 
 
@@ -59,6 +56,20 @@ def test_a_slice_of_the_sweep():
     counts = Counter(filter(None, ends.values()))
     assert not counts["false"], [seed for seed, end in ends.items() if end == "false"]
     assert counts["true"] >= 0.97 * counts.total() > 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        (hard_problems.robust_fit, 5924),
+        (hard_problems.stacked_constraints, 17565),
+        (planted_problems.planted_contradiction, 16630),
+        (planted_problems.planted_twins, 127),
+    ],
+)
+def test_what_rounding_hides_gets_no_false_status(kind, seed):
+    assert outcome(seed, kind)[2] in ("true", "open")
 
 
 _rng = np.random.default_rng(0)
