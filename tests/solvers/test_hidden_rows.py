@@ -83,7 +83,8 @@ def test_near_twins(n, apart):
 def test_an_exact_fit_on_the_edge_of_a_cone():
     X, t = qm.Variable((3, 3)), qm.Variable((), real=True)
     result = qm.solve(qm.sum_squares(X - 2) + qm.sum_squares(t - 2), [(X + X.H) / 2 >> 0])
-    assert result.converged and max(abs(result[X] - 2).max(), abs(result[t] - 2)) < 1e-6
+    assert result.converged and result.objective < 1e-12
+    assert max(abs(result[X] - 2).max(), abs(result[t] - 2)) < 1e-6
 
 
 def test_a_map_of_zeros():
