@@ -9,9 +9,7 @@ from quatnb._typing import Array
 from quatnb.core import matmul
 from quatnb.core.complex_form import complex_matrix, complex_vectors, from_complex_vectors
 from quatnb.operators._protocol import Map, dense, real_form
-
-#: Up to this many real columns, Python costs more than the products that structure would save.
-_FEW_COLUMNS = 128
+from quatnb.solvers.settings import FEW_COLUMNS
 
 
 def is_wide(rows: int, columns: int) -> bool:
@@ -22,7 +20,7 @@ def is_wide(rows: int, columns: int) -> bool:
 def _gram(entries: Array) -> Array:
     """Return ``AᴴA`` of components (4, p, n), or its upper triangle for a real A of (1, p, n)."""
     diagonal: Any = 0.0
-    if entries.shape[2] > _FEW_COLUMNS:  # a row with one entry needs no product
+    if entries.shape[2] > FEW_COLUMNS:  # a row with one entry needs no product
         is_single = np.count_nonzero(entries.any(axis=0), axis=1) <= 1
         if 0 < np.count_nonzero(is_single) < len(is_single):
             singles, entries = entries[:, is_single], entries[:, ~is_single]
@@ -63,7 +61,7 @@ class DenseSystem:
         self._rows: tuple[Array, Array, Array] | None = None
         # Quaternions take a quarter of the work, which repays their conversions unless it is small.
         are_linear = [
-            free is None and 4 * n > _FEW_COLUMNS and K.is_strictly_linear
+            free is None and 4 * n > FEW_COLUMNS and K.is_strictly_linear
             and (isinstance(w, float) or not np.ptp(w, axis=0).any())
             for K, w in zip(maps, weights, strict=True)
         ]  # fmt: skip

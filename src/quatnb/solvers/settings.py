@@ -84,7 +84,7 @@ MOST_NONZEROS, MOST_WORK = 8e6, 2e10
 MOST_UNKNOWNS, MOST_ENTRIES = 2048, 2**24
 #: Up to this many real unknowns, Hessians from differences cost less than first-order steps do.
 FEW_UNKNOWNS = 224
-#: Up to this many, a dense factorisation costs less than setting a sparse one up.
+#: Up to this many real columns, a plain dense factorisation costs less than using any structure.
 FEW_COLUMNS = 128
 #: Rows of equations, or of a matrix's diagonal, are uneven if they differ by more than this factor.
 UNEVEN_ROWS = 1e3
